@@ -1,0 +1,48 @@
+"""Food-web ensembles on JAX: which species survive warming, enrichment and other change."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import jax
+
+# Global, because a scoped switch would silently give 32-bit gradients.
+jax.config.update("jax_enable_x64", True)
+
+__version__ = "0.1.0"
+__all__ = ["FoodWeb", "Model", "Result", "Run", "load", "niche_webs", "presets", "simulate", "simulate_many", "sweep"]
+
+if TYPE_CHECKING:
+    from jaxweb import presets
+    from jaxweb.ensemble.many import simulate_many
+    from jaxweb.model.model import Model
+    from jaxweb.solve.run import Run
+    from jaxweb.solve.simulate import simulate
+    from jaxweb.studies.result import Result, load
+    from jaxweb.studies.sweep import sweep
+    from jaxweb.webs.food_web import FoodWeb
+    from jaxweb.webs.niche import niche_webs
+
+# Each name is imported on first use, so that `jaxweb --help` does not wait for diffrax and pandas.
+_HOMES = {
+    "FoodWeb": "webs.food_web",
+    "Model": "model.model",
+    "Result": "studies.result",
+    "Run": "solve.run",
+    "load": "studies.result",
+    "niche_webs": "webs.niche",
+    "simulate": "solve.simulate",
+    "simulate_many": "ensemble.many",
+    "sweep": "studies.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'jaxweb' has no attribute {name!r}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"jaxweb.{_HOMES[name]}"), name)
+    return importlib.import_module(f"jaxweb.{name}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

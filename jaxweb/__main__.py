@@ -1,0 +1,3 @@
+from jaxweb.cli.app import main
+
+main()

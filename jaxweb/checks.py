@@ -1,0 +1,57 @@
+"""Checks on users' input. Each error is one line that names the cause and the remedy."""
+
+import difflib
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from jax.typing import ArrayLike
+
+Numbers = ArrayLike | Sequence[float]
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
+    """The error for a name that is not among the known ones, with the nearest as a suggestion."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices) or 'none'}."
+    return ValueError(f"Unknown {kind} {name!r}. {remedy}")
+
+
+def brief(value: object) -> str:
+    """A value as it fits into a one-line message."""
+    text = " ".join(repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value).split())
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int:
+    """`value` as an int. A float such as 1e6 passes if it is whole."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
+        raise TypeError(f"{name} must be a whole number, not {brief(value)}.")
+    number = int(value)  # type: ignore[call-overload]
+    if not least <= number <= most:
+        limits = f"at least {least:,}" if most == np.inf else f"from {least:,} to {int(most):,}"
+        raise ValueError(f"{name} must be {limits}, not {number:,}.")
+    return number
+
+
+def real_numbers(name: str, value: Any) -> np.ndarray:
+    """`value` as a new array of floats."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} has rows of different lengths. Give every row the same length.") from None
+    if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
+        return array.astype(float)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be made of numbers, not {brief(value)}.")
+    return array.astype(float)
+
+
+def real_number(name: str, value: Any) -> float:
+    """`value` as one finite float."""
+    array = real_numbers(name, value)
+    if array.ndim or not np.isfinite(array):
+        raise ValueError(f"{name} must be one finite number, not {brief(value)}.")
+    return float(array)

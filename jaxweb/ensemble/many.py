@@ -1,0 +1,79 @@
+"""Integrate a list of models."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Iterable
+
+import jax
+
+from jaxweb.checks import Numbers
+from jaxweb.ensemble.block import block_shape, solve_block, stack
+from jaxweb.ensemble.progress import reporting
+from jaxweb.ensemble.workers import parse_workers, run_tasks
+from jaxweb.model.model import Model
+from jaxweb.model.padding import pad, padded_size
+from jaxweb.numerics.control import is_traced
+from jaxweb.solve.run import Run, unpad
+from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, parse_settings
+from jaxweb.solve.simulate import check_model
+
+_Task = tuple[list[int], Settings]
+
+
+def simulate_many(
+    models: Iterable[Model],
+    t_end: float | None = None,
+    workers: int | None = None,
+    *,
+    times: Numbers | None = None,
+    window: Numbers | None = None,
+    tolerance: float = TOLERANCE,
+    max_steps: int = MAX_STEPS,
+    progress: bool | None = None,
+) -> list[Run]:
+    """Integrate models of any sizes, and return their runs in the same order. A run that fails spoils no other.
+
+    Args:
+        models: from presets, or built directly.
+        t_end: when to stop; by default, at each model's `horizon`.
+        workers: how many CPU cores to use; by default, all.
+        times, window, tolerance, max_steps: as for `simulate`.
+        progress: whether to show progress; by default, only in a terminal or notebook.
+    """
+    if isinstance(models, Model):
+        raise TypeError("simulate_many takes a list of models. For a single one, use simulate.")
+    models, workers = list(models), parse_workers(workers)
+    groups = defaultdict(list)
+    for index, model in enumerate(models):
+        check_model(model)
+        if is_traced(model):
+            raise TypeError("simulate_many does not work under jit, vmap or grad. Use jax.vmap(simulate) there.")
+        groups[padded_size(model.richness), model.drop_starving, model.horizon if t_end is None else 0].append(index)
+
+    tasks: list[_Task] = []
+    # Large webs go first, and a short list is cut finely, so that no core waits long for another at the end.
+    for (size, _, horizon), members in sorted(groups.items(), reverse=True):
+        settings = parse_settings(horizon if t_end is None else t_end, times, window, tolerance, max_steps)
+        length = block_shape(size, settings).runs
+        if workers > 1:
+            length = min(length, -(-len(models) // (8 * workers)))
+        tasks += [(members[first : first + length], settings) for first in range(0, len(members), length)]
+
+    def compute(task: _Task, cancelled: threading.Event) -> Run:
+        padded = [pad(models[index]) for index in task[0]]
+        shape = block_shape(padded[0].richness, task[1])
+        return solve_block(stack(padded, shape.runs), len(padded), task[1], shape.lanes, cancelled)
+
+    runs: dict[int, Run] = {}
+    with reporting(len(models), 0, progress) as count:
+
+        def deliver(task: _Task, block: Run) -> None:
+            leaves, structure = jax.tree.flatten(block)
+            for index, row in zip(task[0], zip(*leaves, strict=True), strict=True):
+                runs[index] = unpad(
+                    jax.tree.unflatten(structure, [leaf.copy() for leaf in row]), models[index].richness
+                )
+            count(len(task[0]))
+
+        run_tasks(compute, tasks, workers, deliver)
+    return [runs[index] for index in range(len(models))]

@@ -1,0 +1,112 @@
+"""The arguments of built-in presets: their units and limits are declared once, in the signature."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ParamSpec, get_args, get_origin
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxweb.checks import brief, real_numbers, unknown
+from jaxweb.model.model import Model
+from jaxweb.numerics.control import is_traced
+from jaxweb.webs.food_web import FoodWeb
+
+Preset = Callable[..., Model]
+WebCheck = Callable[[FoodWeb, Mapping[str, Any]], None]
+Arguments = ParamSpec("Arguments")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """The unit and range of a numeric argument. `unit` is empty for a pure number."""
+
+    unit: str = ""
+    least: float = -math.inf
+    most: float = math.inf
+    positive: bool = False
+    per_species: bool = False
+
+    def check(self, name: str, values: np.ndarray) -> None:
+        """Refuse any of these values that is out of range."""
+        good = (
+            np.isfinite(values) & (values >= self.least) & (values <= self.most) & ((values > 0) | (not self.positive))
+        )
+        if good.all():
+            return
+        value = values[~good][0]
+        if self.unit == "°C" and 200 <= value <= 400:
+            raise ValueError(f"{name} is in °C, but {value:g} looks like kelvin. Pass {value - 273.15:.4g}.")
+        limits = ["positive"] * self.positive
+        limits += [f"at least {self.least:g}"] * (self.least > -math.inf)
+        limits += [f"at most {self.most:g}"] * (self.most < math.inf)
+        wanted = " and ".join(limits if np.isfinite(value) else ["finite"])
+        raise ValueError(f"{name} must be {wanted}, not {value:g}{f' ({self.unit})' if self.unit else ''}.")
+
+
+@dataclass(frozen=True)
+class Specification:
+    """What a built-in preset accepts."""
+
+    signature: inspect.Signature
+    quantities: dict[str, Quantity]
+    check_web: WebCheck
+
+    def parse(self, web: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """Check a call, as far as its values are known, and return its arguments with numbers as arrays."""
+        if not isinstance(web, FoodWeb):
+            raise TypeError(f"A preset takes a FoodWeb, not {brief(web)}. Wrap a matrix in FoodWeb(adjacency).")
+        parsed = {name: self._parse_one(name, value, web.richness) for name, value in arguments.items()}
+        if not is_traced(web.adjacency):
+            self.check_web(web, parsed)
+        return parsed
+
+    def _parse_one(self, name: str, value: Any, richness: int) -> Any:
+        if name not in self.signature.parameters:
+            raise unknown("argument", name, list(self.signature.parameters)[1:])
+        if name not in self.quantities or (value is None and self.signature.parameters[name].default is None):
+            return value
+        quantity = self.quantities[name]
+        array = jnp.asarray(value, float) if is_traced(value) else real_numbers(name, value)
+        if array.shape != () and not (quantity.per_species and array.shape == (richness,)):
+            wanted = f"one number, or one for each of the {richness} species" if quantity.per_species else "one number"
+            raise ValueError(f"{name} must be {wanted}, but its shape is {array.shape}. To try several, use sweep.")
+        if isinstance(array, np.ndarray):
+            quantity.check(name, array)
+        return array
+
+
+SPECIFICATIONS: dict[Preset, Specification] = {}
+
+
+def specification(function: Preset) -> Specification | None:
+    """That of a built-in preset; None for a user's own."""
+    return next((found for known, found in SPECIFICATIONS.items() if known is function), None)
+
+
+def preset(check_web: WebCheck) -> Callable[[Callable[Arguments, Model]], Callable[Arguments, Model]]:
+    """Check a preset's input on each call, and compile its arithmetic once for each richness."""
+
+    def decorate(function: Callable[Arguments, Model]) -> Callable[Arguments, Model]:
+        signature, compiled = inspect.signature(function), eqx.filter_jit(function)
+        quantities = {
+            name: get_args(parameter.annotation)[1]
+            for name, parameter in signature.parameters.items()
+            if get_origin(parameter.annotation) is Annotated
+        }
+        accepted = Specification(signature, quantities, check_web)
+
+        @functools.wraps(function)
+        def checked(*positional: Any, **named: Any) -> Model:
+            arguments = {**signature.bind_partial(*positional).arguments, **named}
+            web = arguments.pop("web", None)
+            return compiled(web, **accepted.parse(web, arguments))
+
+        SPECIFICATIONS[checked] = accepted
+        return checked
+
+    return decorate

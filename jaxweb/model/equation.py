@@ -1,0 +1,80 @@
+"""The equation on log biomass, and its Jacobian."""
+
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxweb.model.model import Model
+from jaxweb.numerics.exponential import exp
+from jaxweb.numerics.matrices import add_product
+
+
+class _Feeding(NamedTuple):
+    biomass: Array  # B
+    available: Array  # B^h
+    exposure: Array  # B^(h-1)
+    searching: Array  # 1 / D, the share of its time that a consumer spends searching
+    intake: Array  # what a species gains by feeding, per unit of its biomass
+    predation: Array  # what it loses by being eaten, likewise
+
+
+class Equation(eqx.Module):
+    """A model's constants, arranged for evaluation. A dead species has no biomass, no rate and no Jacobian entry."""
+
+    net_growth: Float[Array, " species"]
+    self_limitation: Float[Array, " species"]
+    interference: Float[Array, " species"]
+    risk: Float[Array, "resource consumer"]  # attack, transposed once here and not at every step
+    gain: Float[Array, "consumer resource"]
+    saturation: Float[Array, "consumer resource"]
+    hill: Float[Array, ""]
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        net_growth = model.growth - model.metabolism - model.mortality
+        return cls(
+            net_growth,
+            model.self_limitation,
+            model.interference,
+            model.attack.T,
+            model.gain,
+            model.saturation,
+            model.hill,
+        )
+
+    @property
+    def log_ceiling(self) -> Float[Array, ""]:
+        """Rates stop rising at this log biomass, so that a wild trial step cannot put NaN into a gradient."""
+        return 200.0 / jnp.maximum(self.hill, 1.0)
+
+    def _feeding(self, log_biomass: Array, alive: Array) -> _Feeding:
+        log_biomass = jnp.minimum(log_biomass, self.log_ceiling)
+        biomass = exp(jnp.where(alive, log_biomass, -jnp.inf))
+        exposure = exp(jnp.where(alive, (self.hill - 1) * log_biomass, -jnp.inf))
+        available = biomass * exposure
+        searching = 1 / (1 + self.interference * biomass + self.saturation @ available)
+        intake = searching * (self.gain @ available)
+        predation = exposure * (self.risk @ (biomass * searching))
+        return _Feeding(biomass, available, exposure, searching, intake, predation)
+
+    def rate(self, log_biomass: Float[Array, " species"], alive: Bool[Array, " species"]) -> Float[Array, " species"]:
+        """d ln B / dt."""
+        now = self._feeding(log_biomass, alive)
+        return jnp.where(alive, self.net_growth - self.self_limitation * now.biomass + now.intake - now.predation, 0.0)
+
+    def jacobian(
+        self, log_biomass: Float[Array, " species"], alive: Bool[Array, " species"]
+    ) -> Float[Array, "species species"]:
+        """[i, j] is the derivative of species i's rate by species j's log biomass."""
+        now = self._feeding(log_biomass, alive)
+        hunters = now.biomass * now.searching
+        crowding = self.interference * hunters  # d ln D_i / d ln B_i through interference
+        slope = (self.hill * now.available)[None, :]  # d B_j^h / d ln B_j
+        own = self.self_limitation * now.biomass + (self.hill - 1) * now.predation + now.intake * crowding
+        on_prey = (now.searching * alive)[:, None] * (self.gain - now.intake[:, None] * self.saturation) * slope
+        eaten = now.exposure[:, None] * self.risk * hunters[None, :]
+        direct = on_prey - eaten * (1 - crowding)[None, :] - jnp.diag(own * alive)
+        # Prey j keeps a shared consumer busy, which relieves prey i.
+        return add_product(direct, eaten, now.searching[:, None] * self.saturation * slope)

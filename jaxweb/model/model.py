@@ -1,0 +1,113 @@
+"""The constants of the equation, as users and presets give them."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxweb.checks import brief, real_number, real_numbers
+from jaxweb.numerics.control import is_traced
+from jaxweb.webs.food_web import check_richness
+
+
+class Model(eqx.Module):
+    """A food web's dynamics. Matrices are [consumer, resource], and one number stands for every species or link.
+
+        d ln B_i/dt = growth_i - metabolism_i - mortality_i - self_limitation_i B_i
+                      + sum_j gain_ij B_j^h / D_i - B_i^(h-1) sum_k attack_ki B_k / D_k
+        D_i         = 1 + interference_i B_i + sum_j saturation_ij B_j^h
+
+    A species dies when its biomass falls below its `threshold`. With `drop_starving`, a consumer also dies at the
+    moment that its last prey does. `horizon` is how long a run lasts unless it is given a `t_end`.
+    """
+
+    growth: Float[Array, " species"]  # r [1 / time]
+    metabolism: Float[Array, " species"]  # x [1 / time]
+    mortality: Float[Array, " species"]  # [1 / time]
+    self_limitation: Float[Array, " species"]  # r / K [1 / (time biomass)]
+    interference: Float[Array, " species"]  # c [1 / biomass]
+    attack: Float[Array, "consumer resource"]  # a [1 / (time biomass^h)]; 0 where there is no link
+    gain: Float[Array, "consumer resource"]  # efficiency times attack
+    saturation: Float[Array, "consumer resource"]  # attack times handling time [1 / biomass^h]
+    hill: Float[Array, ""]  # h [-]
+    initial_biomass: Float[Array, " species"]  # [biomass]
+    threshold: Float[Array, " species"]  # [biomass]
+    drop_starving: bool = eqx.field(static=True)
+    horizon: float = eqx.field(static=True)  # [time]
+    time_unit: str | None = eqx.field(static=True)
+    biomass_unit: str | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        growth: Any,
+        metabolism: Any = 0.0,
+        mortality: Any = 0.0,
+        self_limitation: Any = 0.0,
+        interference: Any = 0.0,
+        attack: Any,
+        gain: Any,
+        saturation: Any = 0.0,
+        hill: Any = 1.2,
+        initial_biomass: Any,
+        threshold: Any = 1e-12,
+        drop_starving: bool = False,
+        horizon: float = 1000.0,
+        time_unit: str | None = None,
+        biomass_unit: str | None = None,
+    ) -> None:
+        attack = _as_array("attack", attack)
+        if attack.ndim != 2 or attack.shape[0] != attack.shape[1] or not attack.size:
+            raise ValueError(
+                f"attack must be a square matrix, but its shape is {attack.shape}. "
+                "Give every species one row (as consumer) and one column (as resource)."
+            )
+        check_richness(len(attack))
+        species, links = attack.shape[:1], attack.shape
+        self.growth = _constant("growth", growth, species, least=-np.inf)
+        self.metabolism = _constant("metabolism", metabolism, species)
+        self.mortality = _constant("mortality", mortality, species)
+        self.self_limitation = _constant("self_limitation", self_limitation, species)
+        self.interference = _constant("interference", interference, species)
+        self.attack = _constant("attack", attack, links)
+        self.gain = _constant("gain", gain, links, on=attack)
+        self.saturation = _constant("saturation", saturation, links, on=attack)
+        self.hill = _constant("hill", hill, ())
+        self.initial_biomass = _constant("initial_biomass", initial_biomass, species)
+        self.threshold = _constant("threshold", threshold, species)
+        if not isinstance(drop_starving, bool | np.bool_):
+            raise TypeError(f"drop_starving must be True or False, not {brief(drop_starving)}.")
+        self.drop_starving = bool(drop_starving)
+        self.horizon = real_number("horizon", horizon)
+        self.time_unit = time_unit
+        self.biomass_unit = biomass_unit
+
+    @property
+    def richness(self) -> int:
+        """The number of species."""
+        return self.attack.shape[-1]
+
+
+def _as_array(name: str, value: Any) -> Any:
+    return jnp.asarray(value, float) if is_traced(value) else real_numbers(name, value)
+
+
+def _constant(name: str, value: Any, shape: tuple[int, ...], least: float = 0.0, on: Any = None) -> Array:
+    """Check one constant and spread a single number over `shape`, or over the links of `on`.
+
+    NaN passes: it gives its own run a status, so that one undefined model does not stop an ensemble.
+    """
+    array = _as_array(name, value)
+    if array.shape not in ((), shape):
+        expected = f"one number or of shape {shape}, to match attack" if shape else "one number"
+        raise ValueError(f"{name} must be {expected}, but its shape is {array.shape}.")
+    if not is_traced(array) and (array < least).any():
+        place = f" at {np.argwhere(array < least)[0].tolist()}" if array.ndim else ""
+        raise ValueError(f"{name} must be at least {least:g}, but is {array[array < least][0]:g}{place}.")
+    if on is not None and not array.ndim:
+        array = array * (on != 0)
+    # NumPy and device_put compile nothing, so that bad input is refused at once.
+    return jnp.broadcast_to(array, shape) if is_traced(array) else jax.device_put(np.broadcast_to(array, shape))

@@ -1,0 +1,38 @@
+"""Pad models to a few sizes, so that webs of similar richness share compiled code."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxweb.model.model import Model
+from jaxweb.numerics.control import is_traced
+
+
+def padded_size(richness: int) -> int:
+    """4, then multiples of 8 (a vector register) up to 64, then four sizes to each doubling."""
+    if richness <= 4:
+        return 4
+    stride = max(8, 2 ** ((richness - 1).bit_length() - 3))
+    return -(-richness // stride) * stride
+
+
+def pad(model: Model) -> Model:
+    """Add species without links or biomass. They are dead from the start, and so change nothing."""
+    size = padded_size(model.richness)
+
+    def pad_leaf(leaf: Any) -> Any:
+        if not leaf.ndim:
+            return leaf
+        if is_traced(leaf):
+            return jnp.pad(leaf, (0, size - len(leaf)))
+        padded = np.zeros((size,) * leaf.ndim)
+        padded[(slice(len(leaf)),) * leaf.ndim] = leaf
+        return padded
+
+    padded = jax.tree.map(pad_leaf, model)
+    # The solver reads none of these, but JAX would compile anew for each value.
+    for label in ("horizon", "time_unit", "biomass_unit"):
+        object.__setattr__(padded, label, None)
+    return padded

@@ -1,0 +1,1 @@
+"""Array routines in forms that XLA compiles well. Nothing here knows of food webs."""

@@ -1,0 +1,36 @@
+"""Branches and loops that stay cheap under `vmap`, where JAX's own would take every branch in every lane."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from equinox.internal import unvmap_any
+from jax import Array, lax
+
+Tree = TypeVar("Tree")
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf stands for a value that is not known yet, as under `jit`, `vmap` or `grad`."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_staging() -> bool:
+    """Whether this is the inside of a `jit`, where even known values give traced results."""
+    return is_traced(jax.device_put(0.0))
+
+
+def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    """`jnp.where` on every leaf."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, otherwise)
+
+
+def when(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """`compute()` if the condition holds, skipping the work unless it holds in some lane."""
+    return lax.cond(unvmap_any(condition), lambda: select(condition, compute(), otherwise), lambda: otherwise)
+
+
+def while_any(condition: Callable[[Tree], Array], body: Callable[[Tree], Tree], state: Tree) -> Tree:
+    """Loop until the condition fails in every lane. `body` must leave a finished lane as it is."""
+    return lax.while_loop(lambda state: unvmap_any(condition(state)), body, state)

@@ -1,0 +1,1 @@
+"""One run: time stepping, extinctions, saved times and window statistics."""

@@ -1,0 +1,42 @@
+"""The length of the next step: Gustafsson's predictive control (Hairer and Wanner 1996, section IV.8)."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+_SAFETY = 0.9
+_MOST_SHRINK, _MOST_GROWTH = 0.2, 6.0
+
+
+def error_ratio(error: Array, alive: Array, tolerance: Array) -> Array:
+    """A step's error in ln biomass over the tolerance. Only the living count, so that padding cannot dilute it."""
+    ratio = jnp.sqrt(jnp.sum(jnp.where(alive, error, 0.0) ** 2) / jnp.maximum(jnp.sum(alive), 1)) / tolerance
+    return jnp.where(ratio < 1e10, jnp.maximum(ratio, 1e-10), 1e10)  # NaN counts as a large error
+
+
+class Controller(NamedTuple):
+    step: Array  # the length to try next
+    last_step: Array  # the last accepted length; 0 before there is one
+    last_error: Array
+    refused: Array  # whether the last attempt failed
+
+    @classmethod
+    def begin(cls, rate: Array, tolerance: Array) -> Self:
+        step = tolerance**0.25 / jnp.maximum(jnp.max(jnp.abs(rate)), 1e-100)
+        return cls(step, jnp.zeros(()), jnp.ones(()), jnp.array(False))
+
+    def after(self, step: Array, error: Array) -> "Controller":
+        """The controller after an attempt of length `step` and of this error ratio."""
+        accepted = error <= 1
+        factor = _SAFETY / jnp.sqrt(jnp.sqrt(error))
+        # An error that rose since the last step will probably go on rising.
+        trend = step / self.last_step * jnp.sqrt(jnp.sqrt(self.last_error / error))
+        factor *= jnp.where(accepted & (trend < 1), trend, 1.0)
+        factor = jnp.clip(factor, _MOST_SHRINK, jnp.where(self.refused, 1.0, _MOST_GROWTH))
+        return Controller(
+            step * factor,
+            jnp.where(accepted, step, self.last_step),
+            jnp.where(accepted, jnp.maximum(error, 0.01), self.last_error),
+            ~accepted,
+        )

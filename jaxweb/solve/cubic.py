@@ -1,0 +1,51 @@
+"""The state inside a step."""
+
+from typing import Any
+
+import diffrax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+
+class Cubic(diffrax.AbstractLocalInterpolation):
+    """y(s) = (1 - s) y0 + s y1 + s (1 - s) (bow + s skew), where s is the fraction of the step from t0 to t1."""
+
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
+    y0: Array
+    y1: Array
+    bow: Array
+    skew: Array
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Array:
+        start = self.at(self.fraction(t0))
+        return start if t1 is None else self.at(self.fraction(t1)) - start
+
+    def fraction(self, time: Any) -> Array:
+        return (time - self.t0) / jnp.where(self.t1 == self.t0, 1.0, self.t1 - self.t0)
+
+    def time(self, fraction: Array) -> Array:
+        return jnp.where(fraction == 1, self.t1, self.t0 + fraction * (self.t1 - self.t0))
+
+    def at(self, s: Any) -> Array:
+        return (1 - s) * self.y0 + s * (self.y1 + (1 - s) * (self.bow + s * self.skew))
+
+    def slope(self, s: Any) -> Array:
+        """dy/ds."""
+        return self.y1 - self.y0 + self.bow + s * (2 * (self.skew - self.bow) - 3 * s * self.skew)
+
+    def lower_bound(self) -> Array:
+        """A cheap value that y stays above throughout the step."""
+        sag = jnp.minimum(jnp.minimum(self.bow, self.bow + self.skew), 0.0) / 4
+        return jnp.minimum(self.y0, self.y1) + sag
+
+    def turning_points(self) -> tuple[Array, Array]:
+        """Two fractions, in order, that cut the step into three stretches on which y is monotone."""
+        cubic = lax.stop_gradient(self)
+        a, b, c = -3 * cubic.skew, cubic.skew - cubic.bow, cubic.slope(0.0)
+        # This form of the roots of a s^2 + 2 b s + c loses no digits when a is tiny.
+        q = -(b + jnp.copysign(jnp.sqrt(jnp.maximum(b * b - a * c, 0.0)), b))
+        first = jnp.clip(jnp.where(a == 0, 0.0, q / a), 0.0, 1.0)
+        second = jnp.clip(jnp.where(q == 0, 0.0, c / q), 0.0, 1.0)
+        return jnp.minimum(first, second), jnp.maximum(first, second)

@@ -1,0 +1,59 @@
+"""What to integrate to, how well, and what to keep."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxweb.checks import brief, real_number, real_numbers, whole_number
+from jaxweb.numerics.control import is_traced
+
+TOLERANCE = 1e-3
+MAX_STEPS = 10_000_000
+_TOLERANCES = (1e-13, 0.1)  # rounding swamps a tighter one
+
+
+class Settings(NamedTuple):
+    t_end: Float[Array, ""]
+    tolerance: Float[Array, ""]
+    max_steps: Int[Array, ""]
+    times: Float[Array, " time"] | None
+    window: Float[Array, " 2"] | None
+
+
+def parse_settings(t_end: Any, times: Any, window: Any, tolerance: Any, max_steps: Any) -> Settings:
+    """Check the options that `simulate`, `simulate_many` and `sweep` share. Traced values pass unchecked."""
+    if not is_traced(t_end) and (t_end := real_number("t_end", t_end)) <= 0:
+        raise ValueError(f"t_end must be positive, not {t_end:g}. Runs start at time 0.")
+    if not is_traced(tolerance):
+        tolerance = real_number("tolerance", tolerance)
+        if not _TOLERANCES[0] <= tolerance <= _TOLERANCES[1]:
+            raise ValueError(f"tolerance must be from {_TOLERANCES[0]:g} to {_TOLERANCES[1]:g}, not {tolerance:g}.")
+    if times is not None:
+        times = _parse_times("times", times, t_end)
+    if window is not None:
+        window = _parse_times("window", window, t_end)
+        if len(window) != 2 or (not is_traced(window) and window[0] == window[1]):
+            raise ValueError(f"window must be (start, end) with start before end, not {brief(window)}.")
+    max_steps = whole_number("max_steps", max_steps, 1, 1e12)
+    return Settings(_floats(t_end), _floats(tolerance), np.asarray(max_steps), times, window)  # type: ignore[arg-type]
+
+
+def _floats(value: Any) -> Any:
+    return jnp.asarray(value, float) if is_traced(value) else np.asarray(value, float)
+
+
+def _parse_times(name: str, value: Any, t_end: Any) -> Any:
+    times = _floats(value) if is_traced(value) else real_numbers(name, value)
+    if times.ndim != 1 or not times.size:
+        raise ValueError(f"{name} must be a list of times, not {brief(value)}.")
+    if is_traced(times):
+        return times
+    end = np.inf if is_traced(t_end) else t_end
+    # np.arange(0, t_end + step, step) can overshoot by rounding.
+    if (outside := times[~((times >= 0) & (times <= end * (1 + 1e-12)))]).size:
+        raise ValueError(f"{name} must lie between 0 and t_end = {end:g}, but holds {outside[0]:g}. Change either.")
+    if (np.diff(times) < 0).any():
+        raise ValueError(f"{name} must be in rising order, but is {brief(times)}.")
+    return np.minimum(times, end)

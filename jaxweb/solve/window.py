@@ -1,0 +1,57 @@
+"""Time-weighted statistics of biomass over a window, gathered step by step."""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from jaxweb.numerics.exponential import exp
+from jaxweb.solve.cubic import Cubic
+
+_nodes, _weights = np.polynomial.legendre.leggauss(16)
+_NODES, _WEIGHTS = (_nodes[:, None] + 1) / 2, _weights[:, None] / 2
+# One step can span hundreds of e-folds of a dying species. The nodes go where its biomass is: within this many of the
+# high end.
+_E_FOLDS = 24.0
+
+
+class Moments(NamedTuple):
+    duration: Array  # of the window, so far
+    mean: Array
+    squares: Array  # the integral of the squared departure from the mean
+    log_min: Array
+    log_max: Array
+
+    @classmethod
+    def begin(cls, size: int) -> Self:
+        return cls(jnp.zeros(()), jnp.zeros(size), jnp.zeros(size), jnp.full(size, jnp.inf), jnp.full(size, -jnp.inf))
+
+    def including(self, path: Cubic, start: Array, end: Array, alive: Array) -> "Moments":
+        """Add the stretch of a step from time `start` to `end`, throughout which `alive` holds."""
+        first, last = path.fraction(start), path.fraction(end)
+        mean, variance = _mean_and_variance(path, first, last, alive)
+        # Merging means, and not sums of squares, keeps the digits of a variance near 0.
+        added = end - start
+        share = added / jnp.where(self.duration + added > 0, self.duration + added, 1.0)
+        shift = mean - self.mean
+        candidates = [path.at(s) for s in (first, last, *(jnp.clip(s, first, last) for s in path.turning_points()))]
+        extremes = jnp.where(alive[None, :], jnp.stack(candidates), -jnp.inf)
+        return Moments(
+            self.duration + added,
+            self.mean + share * shift,
+            self.squares + added * variance + self.duration * share * shift**2,
+            jnp.minimum(self.log_min, extremes.min(axis=0)),
+            jnp.maximum(self.log_max, extremes.max(axis=0)),
+        )
+
+
+def _mean_and_variance(path: Cubic, first: Array, last: Array, alive: Array) -> tuple[Array, Array]:
+    rise = lax.stop_gradient(path.at(last) - path.at(first))
+    covered = _E_FOLDS / jnp.maximum(jnp.abs(rise), _E_FOLDS)
+    nodes = first + (last - first) * (jnp.where(rise > 0, 1 - covered, 0.0)[None, :] + covered[None, :] * _NODES)
+    biomass = exp(jnp.where(alive[None, :], jax.vmap(path.at)(nodes), -jnp.inf))
+    mean = covered * jnp.sum(_WEIGHTS * biomass, axis=0)
+    return mean, covered * jnp.sum(_WEIGHTS * (biomass - mean[None, :]) ** 2, axis=0) + (1 - covered) * mean**2

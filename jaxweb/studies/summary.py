@@ -1,0 +1,59 @@
+"""Summaries of a study, gathered part by part so that their memory does not grow with it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from jaxweb.solve.status import MESSAGES
+from jaxweb.studies.result import Result
+
+
+def varied_axes(result: Result) -> dict[str, list[Any]]:
+    """The grid's axes that have more than one value."""
+    return {name: values for name, values in result.provenance["study"]["grid"].items() if len(values) > 1}
+
+
+def mean_by(result: Result, column: str, axes: Sequence[str]) -> pd.DataFrame:
+    """A row for each combination of the axes: `column` averaged over the runs that have it, and how many do not."""
+    totals = None
+    for part in result.parts("runs", [*axes, column]):
+        sums = part.groupby(list(axes), dropna=False, sort=False)[column].agg(["sum", "count", "size"])
+        totals = pd.concat([totals, sums]).groupby(level=list(axes), dropna=False, sort=False).sum()
+    if totals is None:
+        raise ValueError("No part of this study has finished. Run it again to go on with it.")
+    means = {
+        column: totals["sum"] / totals["count"].where(totals["count"] > 0),
+        "left_out": totals["size"] - totals["count"],
+    }
+    return pd.DataFrame(means).reset_index()
+
+
+def summarise(result: Result) -> list[str]:
+    """A few lines on how the runs ended, and on persistence along each axis."""
+    statuses: Counter[str] = Counter()
+    total = 0.0
+    for part in result.parts("runs", ["status", "persistence"]):
+        statuses.update({str(status): count for status, count in part["status"].value_counts().items()})
+        total += part["persistence"].sum()
+    runs, good = statuses.total(), statuses.pop("ok", 0)
+    lines = [f"{runs:,} runs of {result.provenance['study']['preset']}; {runs - good:,} failed and are left out."]
+    lines += [f"  {count:,} {status}: {MESSAGES[status]}" for status, count in statuses.most_common()]
+    if not good:
+        return lines
+    lines.append(f"Mean persistence: {total / good:.1%}")
+    for axis in varied_axes(result):
+        unit = f" {unit}" if (unit := result.provenance["units"].get(axis)) else ""
+        means = mean_by(result, "persistence", [axis]).dropna(subset="persistence").set_index(axis)["persistence"]
+        low, high = (
+            f"{means.iloc[at]:.1%} at {label(means.index[at])}{unit}"
+            for at in map(int, (means.argmin(), means.argmax()))
+        )
+        lines.append(f"  by {axis}: from {low} to {high}")
+    return lines
+
+
+def label(value: Any) -> str:
+    """A grid value as people read it."""
+    return "none" if pd.isna(value) else f"{value:g}" if isinstance(value, float) else str(value)

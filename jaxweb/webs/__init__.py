@@ -1,0 +1,1 @@
+"""Who eats whom: food webs, their generators and their structure."""

@@ -1,0 +1,39 @@
+"""Facts that follow from an adjacency matrix [consumer, resource] alone."""
+
+import numpy as np
+
+
+def _spread(links: np.ndarray, reached: np.ndarray) -> np.ndarray:
+    """Add every species i with links[i, j] to a reached j, until there are no more."""
+    frontier = reached
+    while frontier.any():
+        frontier = links[:, frontier].any(axis=1) & ~reached
+        reached = reached | frontier
+    return reached
+
+
+def is_connected(adjacency: np.ndarray) -> bool:
+    """Whether links, taken in either direction, join all species."""
+    return bool(_spread(adjacency | adjacency.T, np.arange(len(adjacency)) == 0).all())
+
+
+def is_fed(adjacency: np.ndarray) -> np.ndarray:
+    """Which species are producers, or have a feeding path down to one."""
+    return _spread(adjacency, adjacency.sum(axis=1) == 0)
+
+
+def trophic_levels(adjacency: np.ndarray) -> np.ndarray:
+    """1 for a producer, else 1 plus the mean level of the prey; NaN where that depends on a loop with no producer."""
+    defined = ~_spread(adjacency, ~is_fed(adjacency))
+    links = adjacency[np.ix_(defined, defined)]
+    diet = links / np.maximum(links.sum(axis=1, keepdims=True), 1)
+    levels = np.full(len(adjacency), np.nan)
+    levels[defined] = np.linalg.solve(np.eye(len(diet)) - diet, np.ones(len(diet)))
+    levels[~adjacency.any(axis=1)] = 1.0
+    return levels
+
+
+def is_chain(adjacency: np.ndarray) -> bool:
+    """Whether the web is one unbranched chain on one producer, whatever the order of its species."""
+    unbranched = adjacency.sum(axis=0).max() <= 1 and adjacency.sum(axis=1).max() <= 1
+    return bool(unbranched and adjacency.sum() == len(adjacency) - 1 and is_connected(adjacency))
