@@ -99,12 +99,15 @@ def preset(check_web: WebCheck) -> Callable[[Callable[Arguments, Model]], Callab
             if get_origin(parameter.annotation) is Annotated
         }
         accepted = Specification(signature, quantities, check_web)
+        # Passed like any other value, so that setting one more argument does not compile anew.
+        numbers = {name: signature.parameters[name].default for name in quantities}
+        defaults = {name: np.asarray(value, float) for name, value in numbers.items() if isinstance(value, int | float)}
 
         @functools.wraps(function)
         def checked(*positional: Any, **named: Any) -> Model:
             arguments = {**signature.bind_partial(*positional).arguments, **named}
             web = arguments.pop("web", None)
-            return compiled(web, **accepted.parse(web, arguments))
+            return compiled(web, **defaults | accepted.parse(web, arguments))
 
         SPECIFICATIONS[checked] = accepted
         return checked

@@ -71,11 +71,14 @@ def _maps(means: pd.DataFrame, mapped: list[str], panel: list[str], units: dict[
     columns, rows = min(len(groups), _PANELS_A_ROW), -(-len(groups) // _PANELS_A_ROW)
     figure = Figure(figsize=(3.1 * columns + 1.9, 3.3 * rows + 0.8), layout="constrained")
     y, x = mapped
+    lowest, highest = means["persistence"].fillna(100).min(), means["persistence"].fillna(0).max()
+    low = min(10 * np.floor(min(lowest, highest) / 10), 90)
+    high = max(10 * np.ceil(max(lowest, highest) / 10), low + 10)
     for index, (value, cells) in enumerate(groups):
         axes: Axes = figure.add_subplot(rows, columns, index + 1, facecolor="lightgrey")
         table = cells.pivot(index=y, columns=x, values="persistence")
         places = (_place(axes.xaxis, table.columns), _place(axes.yaxis, table.index))
-        mesh = axes.pcolormesh(*places, table.to_numpy(), vmin=0, vmax=100, shading="nearest")
+        mesh = axes.pcolormesh(*places, table.to_numpy(), vmin=low, vmax=high, shading="nearest")
         axes.set(xlabel=_name(x, units), ylabel="" if index % columns else _name(y, units))
         if panel:
             axes.set_title(f"{_name(panel[0], units)} = {label(value)}", fontsize="medium")

@@ -55,7 +55,7 @@ def _forward(max_steps: int, problem: Problem, progress: Progress) -> tuple[Prog
 
 
 def _backward(max_steps: int, kept: Any, by_end: Progress) -> tuple[Problem, Progress]:
-    problem, first, steps, rows_saved = kept
+    problem, first, steps, rows_saved = jax.tree.map(jnp.asarray, kept)  # constants come back as Python numbers
     by_rows = None if by_end.saved is None else by_end.saved.rows
     levels = max(1, math.ceil(math.log(max_steps, _CHECKPOINTS)))
     width = math.ceil(max_steps ** (1 / levels)) + 1

@@ -1,0 +1,33 @@
+import json
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+import jaxweb  # noqa: F401 (64-bit floats)
+
+settings.register_profile("jaxweb", derandomize=True, deadline=None, database=None, max_examples=20)
+settings.load_profile("jaxweb")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+def pytest_configure(config):
+    # Compiling is most of the suite's time, so its processes share what they compile.
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.cache.mkdir(f"jax-{jax.__version__}")))
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@pytest.fixture(scope="session")
+def worked_cases():
+    """Reads a file of independently computed cases, which are not distributed with the project."""
+
+    def read(name):
+        path = Path(__file__).parents[2] / "shared" / "models" / name
+        if not path.exists():
+            pytest.skip(f"the worked cases in {name} are not on this machine")
+        return json.loads(path.read_text())
+
+    return read

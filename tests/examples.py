@@ -1,0 +1,57 @@
+"""Models that several test files use. They keep to a few padded sizes, as each size is compiled."""
+
+import numpy as np
+
+import jaxweb as jw
+from oracle import constants
+
+CHAIN = jw.FoodWeb(np.eye(3, k=-1), body_mass=[0.01, 0.01, 0.01])
+
+
+def chain(**arguments):
+    return jw.presets.warming_chain(CHAIN, **arguments)
+
+
+def warming_web(seed, richness=30, **arguments):
+    (web,) = jw.niche_webs(1, richness, 0.1 if richness > 20 else 0.2, seed)
+    return jw.presets.warming_web(web, **{"mass_ratio": 100.0} | arguments)
+
+
+def edited(model, **changes):
+    return jw.Model(**vars(constants(model, drop_starving=model.drop_starving)) | changes)
+
+
+def relabelled(model, order):
+    arrays = {name: value for name, value in vars(constants(model)).items() if value.ndim}
+    return edited(model, **{name: value[np.ix_(*[order] * value.ndim)] for name, value in arrays.items()})
+
+
+def random_model(seed, richness=7, **changes):
+    """Every term of the equation is in play, with loops and cannibals."""
+    random = np.random.default_rng(seed)
+    links = random.random((richness, richness)) < 0.35
+    links[:2], links[2:, 0] = False, True
+    producer = ~links.any(axis=1)
+    attack = links * random.uniform(0.2, 2, links.shape)
+    return jw.Model(
+        **{
+            "growth": producer * random.uniform(0.5, 2, richness),
+            "metabolism": ~producer * random.uniform(0.05, 0.4, richness),
+            "mortality": random.uniform(0, 0.05, richness),
+            "self_limitation": np.where(producer, 1, 0.01) * random.uniform(0.5, 1, richness),
+            "interference": random.uniform(0.2, 1, richness),
+            "attack": attack,
+            "gain": attack * random.uniform(0.4, 0.9, links.shape),
+            "saturation": attack * random.uniform(0.1, 1, links.shape),
+            "hill": random.uniform(1, 2),
+            "initial_biomass": random.uniform(0.1, 1, richness),
+            "threshold": 1e-6,
+        }
+        | changes
+    )
+
+
+def unlinked(**arguments):
+    """Species that do not feed on one another, so that each follows a closed form."""
+    richness = len(arguments["initial_biomass"])
+    return jw.Model(**{"growth": 0.0, "attack": np.zeros((richness, richness)), "gain": 0.0} | arguments)

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+import jaxweb as jw
+from jaxweb.io.study_file import read_study
+
+STUDY = """\
+# 0 to 0.3 °C
+preset = "warming_web"
+seed = 3
+
+[webs]
+generator = "niche"
+count = 2
+richness = 7
+connectance = 0.2
+
+[grid]
+temperature = { from = 0, to = 0.3, step = 0.1 }
+mass_ratio = [1, 10]
+"""
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_a_study_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
+    (tmp_path / "study.toml").write_text(STUDY, encoding, newline=newline)
+    study = read_study(tmp_path / "study.toml")
+    assert study["preset"] is jw.presets.warming_web
+    assert study["grid"] == {"temperature": [0, 0.1, 0.2, 0.3], "mass_ratio": [1, 10]}
+    assert np.array_equal(study["webs"][1].adjacency, jw.niche_webs(2, 7, 0.2, seed=3)[1].adjacency)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("seed", "sead", "Did you mean 'seed'"),
+        ("warming_web", "warming-web", "Did you mean 'warming_web'"),
+        ("richness", "richnes", "Did you mean 'richness'"),
+        ('"niche"', '"nich"', "Did you mean 'niche'"),
+        ('preset = "warming_web"', "", "preset is missing"),
+        ('"warming_web"', "3", "preset must be text"),
+        ('"warming_web"', "“warming_web”", "straight quotes"),
+        ("0.2", "0,2", "decimals with a point"),
+        ("0.2", "0.9", "between 0 and 0.5"),
+        ("step = 0.1", "step = 0", "is empty"),
+        ("step = 0.1", "step = 1e-12", "too large"),
+        ("step = 0.1", "by = 0.1", "Unknown key in the range"),
+        ("mass_ratio = [1, 10]", "t_end = 5", "Move it above"),
+        ("count = 2", "adjacency = [[0]]", "has no use with"),
+        ("seed = 3", "#" * 6_000_000, "past the limit of 5 MB"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_mistake_is_named(tmp_path, old, new, message):
+    (tmp_path / "study.toml").write_text(STUDY.replace(old, new), "utf-8")
+    with pytest.raises(ValueError, match=message):
+        read_study(tmp_path / "study.toml")

@@ -1,0 +1,43 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxweb.numerics.control import is_staging
+from jaxweb.numerics.exponential import exp
+from jaxweb.numerics.kernel import Kernel
+from jaxweb.numerics.matrices import add_product, factor
+
+
+def test_exp_is_right_to_rounding_over_its_whole_range():
+    x = np.concatenate([np.linspace(-708, 708, 100_001), np.linspace(-1e-3, 1e-3, 1001)])
+    assert_allclose(jax.jit(exp)(x), np.exp(x), rtol=1e-15)
+
+
+def test_exp_at_its_edges():
+    assert_allclose(jax.jit(exp)(np.array([-np.inf, -800, 0, np.nan])), [0, 0, 1, np.nan], rtol=0)
+
+
+@pytest.mark.parametrize("size", [3, 4, 8, 32, 80])
+def test_products_and_solves_match_numpy(size):
+    total, left, right = np.random.default_rng(size).normal(size=(3, size, size))
+    matrix = left + 3 * np.sqrt(size) * np.eye(size)
+    assert_allclose(jax.jit(add_product)(total, left, right), total + left @ right, atol=1e-12)
+    assert_allclose(jax.jit(lambda m, b: factor(m)(b))(matrix, right[0]), np.linalg.solve(matrix, right[0]), atol=1e-12)
+
+
+def test_the_derivative_of_a_solve():
+    matrix, b = np.random.default_rng(0).normal(size=(8, 8)) + 6 * np.eye(8), np.arange(8.0)
+    found = jax.jit(jax.grad(lambda matrix: factor(matrix)(b).sum()))(matrix)
+    assert_allclose(found, -np.outer(np.linalg.solve(matrix.T, np.ones(8)), np.linalg.solve(matrix, b)), atol=1e-12)
+
+
+def test_a_kernel_that_cannot_be_one_function_is_compiled_the_ordinary_way():
+    matrix = np.diag([1.0, 2.0, 4.0])
+    assert_allclose(Kernel(jnp.linalg.inv)(matrix, whole=True), np.diag([1, 0.5, 0.25]))
+
+
+def test_staging_is_noticed_without_a_traced_argument():
+    assert not is_staging()
+    assert jax.jit(is_staging)()

@@ -1,0 +1,68 @@
+"""`simulate` under jit, vmap and grad."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.testing import assert_allclose
+
+import jaxweb as jw
+import oracle
+from examples import chain, warming_web
+
+TIMES, WINDOW = np.array([0.0, 0.3, 2.0, 20.0]), (1.0, 9.0)
+
+
+def model_at(temperature):
+    return chain(temperature=temperature, fertility=3.0, threshold=1e-4)
+
+
+def outcomes(temperature, tolerance, derivatives):
+    run = jw.simulate(model_at(temperature), 20, TIMES, WINDOW, tolerance, derivatives=derivatives)
+    return jnp.concatenate([run.biomass, jnp.nan_to_num(run.extinction_time), run.mean_biomass, *run.trajectory])
+
+
+def true_outcomes(temperature):
+    truth = oracle.solve(model_at(temperature), 20, 1e-13)
+    edges = np.unique(np.clip([*WINDOW, *np.nan_to_num(truth.extinction_time)], *WINDOW))
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    halves = zip(edges, np.diff(edges) / 2, strict=False)
+    mean = sum(half * weights @ truth.at(start + half * (nodes + 1)) for start, half in halves) / 8
+    return np.concatenate([truth.biomass, np.nan_to_num(truth.extinction_time), mean, *truth.at(TIMES)])
+
+
+def test_derivatives_of_a_batch_match_differences_of_scipy():
+    temperatures = np.array([20.0, 37.0, 40.0])  # none, one and two of the species die
+    assert [np.count_nonzero(true_outcomes(t)[:3]) for t in temperatures] == [3, 2, 1]
+    expected = np.array([oracle.central_difference(true_outcomes, t, 1e-3) for t in temperatures])
+
+    weights = np.random.default_rng(0).normal(size=expected.shape[1])
+    reverse = jax.jit(jax.vmap(jax.value_and_grad(lambda t: weights @ outcomes(t, 1e-11, "reverse"))))
+    values, slopes = reverse(temperatures)
+    assert_allclose(values, [weights @ true_outcomes(t) for t in temperatures], rtol=1e-7)
+    assert_allclose(slopes, expected @ weights, rtol=1e-4)
+
+    forward = jax.jit(jax.jacfwd(lambda t: outcomes(t, 1e-11, "forward")))
+    assert_allclose([forward(t) for t in temperatures], expected, rtol=1e-4, atol=1e-8)
+
+
+def test_bad_traced_input_gives_a_status():
+    runs = jax.vmap(lambda fertility: jw.simulate(chain(fertility=fertility), 50.0))(np.array([3.0, -3.0, np.nan]))
+    assert (runs.status == "invalid").tolist() == [False, True, True]
+    assert_allclose(runs.biomass[0], jw.simulate(chain(fertility=3.0), 50.0).biomass, rtol=1e-9)
+
+
+def test_a_new_web_of_a_similar_size_compiles_no_solver():
+    assert jw.simulate(warming_web(0)).ok
+    model, compiled = warming_web(1, 27, temperature=3.0), []
+
+    def listen(event, seconds, **_):
+        compiled.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        assert jw.simulate(model, 77.0, tolerance=1e-4, max_steps=12345).ok
+        assert not compiled
+        jax.jit(lambda x: x + 1)(1)
+        assert compiled  # the listener does hear a compilation
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

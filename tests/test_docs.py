@@ -1,0 +1,38 @@
+"""The examples of the README and the manual run, and print what they say they print."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import jaxweb as jw
+from jaxweb.io.study_file import read_study
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^```(python|toml)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
+
+
+def lines(text):
+    return [line.split() for line in text.splitlines()]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.stem
+)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code, output in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(code, names)
+            assert lines(capsys.readouterr().out) == lines(output), code
+        else:
+            Path("study.toml").write_text(code, "utf-8")
+            assert (jw.sweep(**read_study(Path("study.toml"))).runs["status"] == "ok").all()
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
