@@ -32,7 +32,7 @@ def peak_megabytes(runs: int, cache: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, nargs="+", default=[10_000, 100_000, 400_000])
+    parser.add_argument("--runs", type=int, nargs="+", default=[10_000, 100_000, 200_000])
     print("| Runs | Peak memory, MB |\n|--:|--:|")
     for runs in parser.parse_args().runs:
         with tempfile.TemporaryDirectory() as cache:  # compiling counts each time

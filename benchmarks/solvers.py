@@ -11,9 +11,9 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import log_errors, log_rate, lsoda, timed, warming_models
 
 import jaxweb as jw
+from common import log_errors, log_rate, lsoda, timed, warming_models
 
 T_END, TOLERANCE = 1000.0, 1e-3
 

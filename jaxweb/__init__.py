@@ -1,12 +1,13 @@
 """Food-web ensembles on JAX: which species survive warming, enrichment and other change."""
 
 import importlib
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jax
-
-# Global, because a scoped switch would silently give 32-bit gradients.
-jax.config.update("jax_enable_x64", True)
+# This turns on 64-bit floats. The command leaves it until there is work to do, as JAX takes a second to import.
+if not sys.argv or Path(sys.argv[0]).stem != "jaxweb":
+    importlib.import_module("jaxweb.numerics")
 
 __version__ = "0.1.0"
 __all__ = ["FoodWeb", "Model", "Result", "Run", "load", "niche_webs", "presets", "simulate", "simulate_many", "sweep"]
