@@ -10,10 +10,27 @@ if not sys.argv or Path(sys.argv[0]).stem != "jaxweb":
     importlib.import_module("jaxweb.numerics")
 
 __version__ = "0.1.0"
-__all__ = ["FoodWeb", "Model", "Result", "Run", "load", "niche_webs", "presets", "simulate", "simulate_many", "sweep"]
+__all__ = [
+    "FoodWeb",
+    "Masses",
+    "Model",
+    "Normal",
+    "Result",
+    "Run",
+    "Uniform",
+    "load",
+    "measures",
+    "niche_webs",
+    "presets",
+    "protocols",
+    "simulate",
+    "simulate_many",
+    "sweep",
+]
 
 if TYPE_CHECKING:
-    from jaxweb import presets
+    from jaxweb import measures, presets, protocols
+    from jaxweb.draws import Masses, Normal, Uniform
     from jaxweb.ensemble.many import simulate_many
     from jaxweb.model.model import Model
     from jaxweb.solve.run import Run
@@ -26,9 +43,12 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `jaxweb --help` does not wait for diffrax and pandas.
 _HOMES = {
     "FoodWeb": "webs.food_web",
+    "Masses": "draws",
     "Model": "model.model",
+    "Normal": "draws",
     "Result": "studies.result",
     "Run": "solve.run",
+    "Uniform": "draws",
     "load": "studies.result",
     "niche_webs": "webs.niche",
     "simulate": "solve.simulate",

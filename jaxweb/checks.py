@@ -14,8 +14,10 @@ Numbers = ArrayLike | Sequence[float]
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a name that is not among the known ones, with the nearest as a suggestion."""
     choices = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
-    remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices) or 'none'}."
+    by_lower_case = {known.lower(): known for known in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    listed = ", ".join(choices[:40] + ["..."] * (len(choices) > 40)) or "none"
+    remedy = f"Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else f"Choose from: {listed}."
     return ValueError(f"Unknown {kind} {name!r}. {remedy}")
 
 
@@ -55,3 +57,17 @@ def real_number(name: str, value: Any) -> float:
     if array.ndim or not np.isfinite(array):
         raise ValueError(f"{name} must be one finite number, not {brief(value)}.")
     return float(array)
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value` as a bool. Text such as "no" would otherwise count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {brief(value)}.")
+    return bool(value)
+
+
+def choice(kind: str, value: Any, known: Iterable[str]) -> str:
+    """`value`, if it is one of the known names."""
+    if not isinstance(value, str) or value not in known:
+        raise unknown(kind, value, known)
+    return value

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import jaxweb as jw
+from jaxweb.cli.presets import argument_rows
 from jaxweb.io.study_file import read_study
 
 ROOT = Path(__file__).parents[1]
@@ -30,6 +31,14 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
         else:
             Path("study.toml").write_text(code, "utf-8")
             assert (jw.sweep(**read_study(Path("study.toml"))).runs["status"] == "ok").all()
+
+
+@pytest.mark.parametrize("name", jw.presets.__all__)
+def test_a_models_page_lists_its_constants_as_they_are(name):
+    rows = re.findall(
+        r"^\| `(\w+)` \| (.*?) ?\| (.*?) ?\| (.*?) ?\|$", (ROOT / f"docs/models/{name}.md").read_text("utf-8"), re.M
+    )
+    assert rows == argument_rows(name)
 
 
 def test_links_lead_somewhere():

@@ -39,6 +39,17 @@ def run(
     run_study(study, out, workers)
 
 
+@app.command()
+def presets(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Show this one's arguments.")] = None,
+    study: Annotated[bool, typer.Option("--study", help="Print a study file to start from.")] = False,
+) -> None:
+    """List the published models, or describe one."""
+    from jaxweb.cli.presets import describe
+
+    print(describe(name, study))
+
+
 def main() -> None:
     """Bad input ends in one line on stderr and exit status 1, without a traceback."""
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"

@@ -3,14 +3,13 @@
 import sys
 from pathlib import Path
 
-import jaxweb.io
 from jaxweb.cli.cache import use_compilation_cache
 from jaxweb.ensemble.store import PROVENANCE, write_whole
-from jaxweb.io.study_file import read_study
+from jaxweb.io.study_file import example_study, read_study
 from jaxweb.studies.summary import summarise
 from jaxweb.studies.sweep import sweep
 
-BUILT_IN_STUDY = Path(jaxweb.io.__file__).with_name("warming.toml")
+BUILT_IN_STUDY = example_study("warming_web")
 PICTURE = "persistence.png"
 
 

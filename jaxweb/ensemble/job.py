@@ -19,6 +19,7 @@ _MOST_ROWS_IN_MEMORY = 100_000_000
 
 class Job(Protocol):
     runs: int
+    solves_a_run: int  # roughly
     rows_a_run: int  # at most, in all tables together
     tables: tuple[str, ...]
 
@@ -58,7 +59,7 @@ def run_job(job: Job, out: str | os.PathLike[str] | None, workers: int, progress
 def _provenance(job: Job) -> dict[str, Any]:
     # Enough parts to share among cores and to lose little in a kill, each of bounded size. Nothing here depends on
     # the machine.
-    wanted = min(max(job.runs // 32, 32), _MOST_ROWS_A_PART // job.rows_a_run)
+    wanted = min(max(job.runs // 32, 32 // job.solves_a_run), _MOST_ROWS_A_PART // job.rows_a_run)
     return {
         "study": job.study(),
         "units": job.units(),
@@ -104,5 +105,5 @@ def _difference(provenance: dict[str, Any], job: Job) -> str | None:
     before, now = provenance.get("fingerprint", []), job.fingerprint()
     # Not to the last bit, as another machine rounds differently.
     if len(before) != len(now) or not np.allclose(before, now, rtol=1e-10, atol=0):
-        return "the same arguments gave other models then, so the preset has been edited"
+        return "the same arguments gave other models then, so the preset or a measure has been edited"
     return None

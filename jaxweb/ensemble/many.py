@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import jax
 
 from jaxweb.checks import Numbers
-from jaxweb.ensemble.block import block_shape, solve_block, stack
+from jaxweb.ensemble.block import block_shape, solve_stack, stack
 from jaxweb.ensemble.progress import reporting
 from jaxweb.ensemble.workers import parse_workers, run_tasks
 from jaxweb.model.model import Model
@@ -60,9 +60,7 @@ def simulate_many(
         tasks += [(members[first : first + length], settings) for first in range(0, len(members), length)]
 
     def compute(task: _Task, cancelled: threading.Event) -> Run:
-        padded = [pad(models[index]) for index in task[0]]
-        shape = block_shape(padded[0].richness, task[1])
-        return solve_block(stack(padded, shape.runs), len(padded), task[1], shape.lanes, cancelled)
+        return solve_stack(stack([pad(models[index]) for index in task[0]]), task[1], cancelled)
 
     runs: dict[int, Run] = {}
     with reporting(len(models), 0, progress) as count:

@@ -1,5 +1,6 @@
 """Read a study file: a sweep written in TOML."""
 
+import dataclasses
 import math
 import re
 import tomllib
@@ -10,15 +11,19 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from jaxweb import presets
-from jaxweb.checks import brief, real_number, unknown, whole_number
+from jaxweb import presets, protocols
+from jaxweb.checks import brief, choice, real_number, unknown, whole_number
+from jaxweb.draws import Masses, Normal, Uniform
 from jaxweb.io.text import read_text
 from jaxweb.studies.grid import MOST_VALUES, Grid
 from jaxweb.webs.food_web import MOST_SPECIES, FoodWeb
 from jaxweb.webs.niche import niche_webs
 
 _MOST_BYTES = 5_000_000
-_GENERATORS = {"niche": ("count", "richness", "connectance"), "chain": ("richness", "body_mass", "species")}
+_GENERATORS = {
+    "niche": ("count", "richness", "connectance", "body_mass", "link_tolerance"),
+    "chain": ("richness", "body_mass", "species"),
+}
 _EXPECTED = {
     "dict_type": "a table",
     "model_type": "a table",
@@ -53,6 +58,7 @@ class _Webs(_Table):
     count: Any = 1
     richness: Any = None
     connectance: Any = None
+    link_tolerance: Any = None
     adjacency: Any = None
     body_mass: Any = None
     species: Any = None
@@ -74,7 +80,8 @@ class _Webs(_Table):
             source = f'generator = "{self.generator}"' if self.generator else "adjacency"
             raise ValueError(f"{stray[0]} in [webs] has no use with {source}. Remove one of the two.")
         if self.generator == "niche":
-            return niche_webs(**{"count": self.count, **given}, seed=seed)
+            drawn = {name: _distribution(name, value) for name, value in given.items() if isinstance(value, dict)}
+            return niche_webs(**{"count": self.count, **given, **drawn}, seed=seed)
         if self.generator == "chain":
             given["adjacency"] = np.eye(whole_number("richness", given.pop("richness", 3), 1, MOST_SPECIES), k=-1)
         return [FoodWeb(**given)]
@@ -82,9 +89,13 @@ class _Webs(_Table):
 
 class _Study(_Table):
     preset: str
-    webs: _Webs
+    webs: _Webs | None = None
     grid: dict[str, Any] | None = None
     fixed: dict[str, Any] | None = None
+    draws: dict[str, Any] | None = None
+    protocol: dict[str, Any] | None = None
+    measures: Any = None
+    replicates: Any = 1
     seed: Any = 0
     t_end: Any = None
     times: Any = None
@@ -92,6 +103,11 @@ class _Study(_Table):
     tolerance: Any = None
     max_steps: Any = None
     keep_species: bool = True
+
+
+def example_study(preset: str) -> Path:
+    """The study file that comes with a built-in preset."""
+    return Path(__file__).with_name("studies") / f"{preset}.toml"
 
 
 def read_study(path: Path) -> dict[str, Any]:
@@ -116,8 +132,7 @@ def _parse(text: str) -> _Study:
         if first["type"] == "value_error":
             raise first["ctx"]["error"] from None
         if first["type"] == "missing":
-            example = {"preset": 'preset = "warming_web"', "webs": '[webs] with generator = "niche"'}[key]
-            raise ValueError(f"{key} is missing. Add it, as in: {example}.") from None
+            raise ValueError('preset is missing. Add it, as in: preset = "warming_web".') from None
         raise ValueError(f"{key} must be {_EXPECTED[first['type']]}, not {brief(first['input'])}.") from None
 
 
@@ -135,17 +150,50 @@ def _syntax_remedy(text: str, message: str) -> str:
 def _arguments(study: _Study) -> dict[str, Any]:
     if study.preset not in presets.__all__:
         raise unknown("preset", study.preset, presets.__all__)
-    for section in ("grid", "fixed"):
+    for section in ("grid", "fixed", "draws", "protocol"):
         if misplaced := [key for key in getattr(study, section) or () if key in _Study.model_fields]:
             raise ValueError(f"{misplaced[0]} does not belong in [{section}]. Move it above the first [section].")
     grid = study.grid and {name: _expand(name, values) for name, values in study.grid.items()}
-    Grid(grid).runs(whole_number("count", study.webs.count, 1))  # before the webs are drawn, which takes time
+    count = whole_number("count", study.webs.count, 1) if study.webs else 1
+    Grid(grid).runs(count)  # before the webs are drawn, which takes time
     return study.given() | {
         "preset": getattr(presets, study.preset),
-        "webs": study.webs.build(study.seed),
+        "draws": {name: _distribution(name, table) for name, table in (study.draws or {}).items()},
+        "protocol": None if study.protocol is None else _protocol(study.protocol),
+        "webs": study.webs and study.webs.build(study.seed),
         "grid": grid,
         "times": _expand("times", study.times),
     }
+
+
+def _filled(kind: Any, where: str, table: dict[str, Any]) -> Any:
+    """A dataclass from a table of its fields, of which any may be a distribution."""
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    if stray := [key for key in table if key not in fields]:
+        raise unknown(f"key in {where}", stray[0], fields)
+    if missing := [
+        name for name, field in fields.items() if field.default is dataclasses.MISSING and name not in table
+    ]:
+        raise ValueError(f"{where} has no {missing[0]!r}. Add it.")
+    return kind(
+        **{key: _distribution(key, value) if isinstance(value, dict) else value for key, value in table.items()}
+    )
+
+
+def _distribution(name: str, table: Any) -> Any:
+    if not isinstance(table, dict):
+        raise ValueError(f"{name} needs a distribution, as in {{ low = 1, high = 2 }} or {{ mean = 1, sd = 0.1 }}.")
+    if name == "body_mass" and not table.keys() & {"mean", "low", "high"}:
+        return _filled(Masses, name, table)
+    return _filled(Normal if table.keys() & {"mean", "sd"} else Uniform, f"the distribution of {name}", table)
+
+
+def _protocol(table: dict[str, Any]) -> Any:
+    kinds = {re.sub("(?<=.)(?=[A-Z])", "_", name).lower(): getattr(protocols, name) for name in protocols.__all__}
+    if "name" not in table:
+        raise ValueError(f"[protocol] needs a name: one of {', '.join(kinds)}.")
+    kind = kinds[choice("protocol", table["name"], kinds)]
+    return _filled(kind, "[protocol]", {key: value for key, value in table.items() if key != "name"})
 
 
 def _expand(name: str, values: Any) -> Any:

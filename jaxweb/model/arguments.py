@@ -11,14 +11,15 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxweb.checks import brief, real_numbers, unknown
+from jaxweb.checks import brief, flag, real_numbers, unknown
 from jaxweb.model.model import Model
 from jaxweb.numerics.control import is_traced
-from jaxweb.webs.food_web import FoodWeb
+from jaxweb.webs.food_web import FoodWeb, species_indices
 
 Preset = Callable[..., Model]
 WebCheck = Callable[[FoodWeb, Mapping[str, Any]], None]
 Arguments = ParamSpec("Arguments")
+Species = Annotated[Any, "indices or names of species"]
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,12 @@ class Quantity:
     most: float = math.inf
     positive: bool = False
     per_species: bool = False
+    choices: tuple[float, ...] = ()
 
     def check(self, name: str, values: np.ndarray) -> None:
         """Refuse any of these values that is out of range."""
+        if self.choices and (odd := values[~np.isin(values, self.choices)]).size:
+            raise ValueError(f"{name} must be {' or '.join(f'{one:g}' for one in self.choices)}, not {odd[0]:g}.")
         good = (
             np.isfinite(values) & (values >= self.least) & (values <= self.most) & ((values > 0) | (not self.positive))
         )
@@ -55,22 +59,27 @@ class Specification:
     signature: inspect.Signature
     quantities: dict[str, Quantity]
     check_web: WebCheck
+    own_web: FoodWeb | None  # the links that the preset assumes when it is given no web
 
     def parse(self, web: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
         """Check a call, as far as its values are known, and return its arguments with numbers as arrays."""
-        if not isinstance(web, FoodWeb):
-            raise TypeError(f"A preset takes a FoodWeb, not {brief(web)}. Wrap a matrix in FoodWeb(adjacency).")
-        parsed = {name: self._parse_one(name, value, web.richness) for name, value in arguments.items()}
-        if not is_traced(web.adjacency):
+        if not isinstance(web, FoodWeb) and not (web is None and self.own_web):
+            raise TypeError(f"This preset takes a FoodWeb, not {brief(web)}. Wrap a matrix in FoodWeb(adjacency).")
+        parsed = {name: self._parse_one(name, value, web or self.own_web) for name, value in arguments.items()}
+        if web is not None and not is_traced(web.adjacency):
             self.check_web(web, parsed)
         return parsed
 
-    def _parse_one(self, name: str, value: Any, richness: int) -> Any:
-        if name not in self.signature.parameters:
+    def _parse_one(self, name: str, value: Any, web: Any) -> Any:
+        if (parameter := self.signature.parameters.get(name)) is None:
             raise unknown("argument", name, list(self.signature.parameters)[1:])
-        if name not in self.quantities or (value is None and self.signature.parameters[name].default is None):
-            return value
-        quantity = self.quantities[name]
+        if value is None and parameter.default is None:
+            return None
+        if parameter.annotation is Species:
+            return species_indices(name, value, web)
+        if parameter.annotation is bool:
+            return flag(name, value)
+        quantity, richness = self.quantities[name], web.richness
         array = jnp.asarray(value, float) if is_traced(value) else real_numbers(name, value)
         if array.shape != () and not (quantity.per_species and array.shape == (richness,)):
             wanted = f"one number, or one for each of the {richness} species" if quantity.per_species else "one number"
@@ -88,17 +97,19 @@ def specification(function: Preset) -> Specification | None:
     return next((found for known, found in SPECIFICATIONS.items() if known is function), None)
 
 
-def preset(check_web: WebCheck) -> Callable[[Callable[Arguments, Model]], Callable[Arguments, Model]]:
-    """Check a preset's input on each call, and compile its arithmetic once for each richness."""
+def preset(
+    check_web: WebCheck, own_web: FoodWeb | None = None
+) -> Callable[[Callable[Arguments, Model]], Callable[Arguments, Model]]:
+    """Check a preset's input on each call. Its arithmetic is NumPy's, unless something is traced."""
 
     def decorate(function: Callable[Arguments, Model]) -> Callable[Arguments, Model]:
         signature, compiled = inspect.signature(function), eqx.filter_jit(function)
         quantities = {
             name: get_args(parameter.annotation)[1]
             for name, parameter in signature.parameters.items()
-            if get_origin(parameter.annotation) is Annotated
+            if get_origin(parameter.annotation) is Annotated and parameter.annotation is not Species
         }
-        accepted = Specification(signature, quantities, check_web)
+        accepted = Specification(signature, quantities, check_web, own_web)
         # Passed like any other value, so that setting one more argument does not compile anew.
         numbers = {name: signature.parameters[name].default for name in quantities}
         defaults = {name: np.asarray(value, float) for name, value in numbers.items() if isinstance(value, int | float)}
@@ -107,7 +118,10 @@ def preset(check_web: WebCheck) -> Callable[[Callable[Arguments, Model]], Callab
         def checked(*positional: Any, **named: Any) -> Model:
             arguments = {**signature.bind_partial(*positional).arguments, **named}
             web = arguments.pop("web", None)
-            return compiled(web, **defaults | accepted.parse(web, arguments))
+            arguments = defaults | accepted.parse(web, arguments)
+            with np.errstate(all="ignore"):  # an overflow gives its run a status
+                build: Preset = compiled if is_traced((web, arguments)) else function
+                return build(web, **arguments)
 
         SPECIFICATIONS[checked] = accepted
         return checked

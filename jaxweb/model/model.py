@@ -1,16 +1,17 @@
 """The constants of the equation, as users and presets give them."""
 
+import copy
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxweb.checks import brief, real_number, real_numbers
+from jaxweb.checks import flag, real_number, real_numbers
 from jaxweb.numerics.control import is_traced
-from jaxweb.webs.food_web import check_richness
+from jaxweb.numerics.either import xp
+from jaxweb.webs.food_web import FoodWeb, check_richness
 
 
 class Model(eqx.Module):
@@ -22,6 +23,7 @@ class Model(eqx.Module):
 
     A species dies when its biomass falls below its `threshold`. With `drop_starving`, a consumer also dies at the
     moment that its last prey does. `horizon` is how long a run lasts unless it is given a `t_end`.
+    `body_mass` plays no part in the equation; measures such as abundance read it.
     """
 
     growth: Float[Array, " species"]  # r [1 / time]
@@ -35,6 +37,7 @@ class Model(eqx.Module):
     hill: Float[Array, ""]  # h [-]
     initial_biomass: Float[Array, " species"]  # [biomass]
     threshold: Float[Array, " species"]  # [biomass]
+    body_mass: Float[Array, " species"] | None
     drop_starving: bool = eqx.field(static=True)
     horizon: float = eqx.field(static=True)  # [time]
     time_unit: str | None = eqx.field(static=True)
@@ -55,6 +58,7 @@ class Model(eqx.Module):
         initial_biomass: Any,
         threshold: Any = 1e-12,
         drop_starving: bool = False,
+        body_mass: Any = None,
         horizon: float = 1000.0,
         time_unit: str | None = None,
         biomass_unit: str | None = None,
@@ -78,9 +82,8 @@ class Model(eqx.Module):
         self.hill = _constant("hill", hill, ())
         self.initial_biomass = _constant("initial_biomass", initial_biomass, species)
         self.threshold = _constant("threshold", threshold, species)
-        if not isinstance(drop_starving, bool | np.bool_):
-            raise TypeError(f"drop_starving must be True or False, not {brief(drop_starving)}.")
-        self.drop_starving = bool(drop_starving)
+        self.body_mass = None if body_mass is None else _constant("body_mass", body_mass, species)
+        self.drop_starving = flag("drop_starving", drop_starving)
         self.horizon = real_number("horizon", horizon)
         self.time_unit = time_unit
         self.biomass_unit = biomass_unit
@@ -89,6 +92,20 @@ class Model(eqx.Module):
     def richness(self) -> int:
         """The number of species."""
         return self.attack.shape[-1]
+
+
+def changed(model: Model, **fields: Any) -> Model:
+    """A copy with other values in some fields, unchecked. It serves a stack of models too."""
+    other = copy.copy(model)
+    for name, value in fields.items():
+        object.__setattr__(other, name, value)
+    return other
+
+
+def web_of(model: Model) -> FoodWeb:
+    """The web whose links and masses a model has."""
+    mass = None if model.body_mass is None or not (np.asarray(model.body_mass) > 0).all() else model.body_mass
+    return FoodWeb((np.asarray(model.attack) != 0) | (np.asarray(model.gain) != 0), mass)
 
 
 def _as_array(name: str, value: Any) -> Any:
@@ -109,5 +126,4 @@ def _constant(name: str, value: Any, shape: tuple[int, ...], least: float = 0.0,
         raise ValueError(f"{name} must be at least {least:g}, but is {array[array < least][0]:g}{place}.")
     if on is not None and not array.ndim:
         array = array * (on != 0)
-    # NumPy and device_put compile nothing, so that bad input is refused at once.
-    return jnp.broadcast_to(array, shape) if is_traced(array) else jax.device_put(np.broadcast_to(array, shape))
+    return xp.broadcast_to(array, shape)

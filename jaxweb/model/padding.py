@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxweb.model.model import Model
+from jaxweb.model.model import Model, changed
 from jaxweb.numerics.control import is_traced
 
 
@@ -31,8 +31,6 @@ def pad(model: Model) -> Model:
         padded[(slice(len(leaf)),) * leaf.ndim] = leaf
         return padded
 
-    padded = jax.tree.map(pad_leaf, model)
-    # The solver reads none of these, but JAX would compile anew for each value.
-    for label in ("horizon", "time_unit", "biomass_unit"):
-        object.__setattr__(padded, label, None)
-    return padded
+    # The solver reads none of these, but JAX would compile anew for each kind.
+    body_mass = np.zeros(model.richness) if model.body_mass is None else model.body_mass
+    return jax.tree.map(pad_leaf, changed(model, body_mass=body_mass, horizon=None, time_unit=None, biomass_unit=None))

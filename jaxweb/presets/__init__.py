@@ -1,6 +1,19 @@
 """Published models. Each is a plain function from a web and a paper's parameters to a `Model`."""
 
+from jaxweb.presets._extinction_risk import extinction_risk
+from jaxweb.presets._habitat_chain import habitat_chain
+from jaxweb.presets._invasion import invasion
+from jaxweb.presets._refuge_pair import refuge_pair
+from jaxweb.presets._trophic_cascade import trophic_cascade
 from jaxweb.presets._warming_chain import warming_chain
 from jaxweb.presets._warming_web import warming_web
 
-__all__ = ["warming_chain", "warming_web"]
+__all__ = [
+    "extinction_risk",
+    "habitat_chain",
+    "invasion",
+    "refuge_pair",
+    "trophic_cascade",
+    "warming_chain",
+    "warming_web",
+]

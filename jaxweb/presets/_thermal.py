@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.webs.food_web import FoodWeb
+from jaxweb.numerics.either import xp
+from jaxweb.webs.food_web import FoodWeb, check_producer
 
 YEAR = 365 * 86400.0  # [s]
 ZERO_CELSIUS = 273.15  # [K]
@@ -16,8 +16,7 @@ ZERO_CELSIUS = 273.15  # [K]
 
 def check_sized_web(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
     """The web needs a producer, and either masses or the trophic levels to derive them from."""
-    if not web.is_producer.any():
-        raise ValueError("This web has no producer (a species without prey). Check that its rows are the consumers.")
+    check_producer(web)
     if arguments.get("mass_ratio") is None:
         if web.body_mass is None:
             raise ValueError("This web has no body masses. Give it body_mass, or give the preset a mass_ratio.")
@@ -36,17 +35,17 @@ class Scaling:
     coldness: Array  # (T0 - T) / (k T T0) [1/eV]
 
     def by_species(self, constant: Any, exponent: Any, energy: Any) -> Array:
-        return constant * jnp.exp(exponent * self.log_mass + energy * self.coldness)
+        return constant * xp.exp(exponent * self.log_mass + energy * self.coldness)
 
     def by_link(self, constant: Any, consumer_exponent: Any, resource_exponent: Any, energy: Any) -> Array:
-        return jnp.outer(self.by_species(constant, consumer_exponent, energy), self.by_species(1, resource_exponent, 0))
+        return xp.outer(self.by_species(constant, consumer_exponent, energy), self.by_species(1, resource_exponent, 0))
 
 
 def scaling(web: FoodWeb, mass_ratio: Any, basal_mass: Any, celsius: Any, reference: Any, boltzmann: Any) -> Scaling:
     if mass_ratio is None:
-        log_mass = jnp.log(jnp.asarray(web.body_mass))
+        log_mass = xp.log(web.body_mass)
     else:
-        log_mass = jnp.log(basal_mass) + (web.trophic_level - 1) * jnp.log(mass_ratio) + web.mass_scatter
+        log_mass = xp.log(basal_mass) + (web.trophic_level - 1) * xp.log(mass_ratio) + web.mass_scatter
     return Scaling(
         log_mass, (reference - celsius) / (boltzmann * (celsius + ZERO_CELSIUS) * (reference + ZERO_CELSIUS))
     )

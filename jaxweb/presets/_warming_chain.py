@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from math import exp
 from typing import Any
 
-import jax.numpy as jnp
-
 from jaxweb.model.arguments import preset
 from jaxweb.model.model import Model
+from jaxweb.numerics.either import xp
 from jaxweb.presets import _units as unit
 from jaxweb.presets._thermal import YEAR, check_sized_web, scaling
 from jaxweb.webs.food_web import FoodWeb
@@ -95,9 +94,10 @@ def warming_chain(
         gain=efficiency * attack,
         saturation=saturation,
         hill=1.0,
-        initial_biomass=start * jnp.sum(capacity, where=producer) if initial_biomass is None else initial_biomass,
+        initial_biomass=start * xp.sum(capacity, where=producer) if initial_biomass is None else initial_biomass,
         threshold=threshold,
         drop_starving=drop_starving,
+        body_mass=xp.exp(scale.log_mass),
         horizon=10_000.0,
         time_unit="year",
         biomass_unit="g/m²",
@@ -105,4 +105,4 @@ def warming_chain(
 
 
 def _hump(x: Any, intercept: Any, slope: Any, curvature: Any) -> Any:
-    return jnp.exp(intercept + slope * x + curvature * x**2)
+    return xp.exp(intercept + slope * x + curvature * x**2)

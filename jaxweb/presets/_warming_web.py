@@ -2,10 +2,9 @@
 
 from math import exp
 
-import jax.numpy as jnp
-
 from jaxweb.model.arguments import preset
 from jaxweb.model.model import Model
+from jaxweb.numerics.either import xp
 from jaxweb.presets import _units as unit
 from jaxweb.presets._thermal import YEAR, check_sized_web, scaling
 from jaxweb.webs.food_web import FoodWeb
@@ -60,7 +59,7 @@ def warming_web(
         handling_constant, handling_consumer_exponent, handling_resource_exponent, handling_energy
     )
     if initial_biomass is None:
-        initial_biomass = jnp.where(producer, capacity, consumer_start * jnp.mean(capacity, where=producer))
+        initial_biomass = xp.where(producer, capacity, consumer_start * xp.mean(capacity, where=producer))
     return Model(
         growth=growth,
         metabolism=~producer * YEAR * scale.by_species(metabolic_constant, metabolic_exponent, metabolic_energy),
@@ -72,6 +71,7 @@ def warming_web(
         initial_biomass=initial_biomass,
         threshold=threshold,
         drop_starving=drop_starving,
+        body_mass=xp.exp(scale.log_mass),
         horizon=1000.0,
         time_unit="year",
         biomass_unit="g/m²",

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxweb.checks import Numbers, brief, unknown
+from jaxweb.checks import Numbers, brief, choice
 from jaxweb.model.model import Model
 from jaxweb.model.padding import pad
 from jaxweb.numerics.control import is_staging, is_traced
@@ -41,8 +41,7 @@ def simulate(
         derivatives: "reverse" serves `jax.grad` and `jax.jacrev`; "forward" serves `jax.jacfwd` and `jax.jvp`.
     """
     check_model(model)
-    if derivatives not in ("reverse", "forward"):
-        raise unknown("kind of derivatives", derivatives, ("reverse", "forward"))
+    choice("kind of derivatives", derivatives, ("reverse", "forward"))
     settings = parse_settings(model.horizon if t_end is None else t_end, times, window, tolerance, max_steps)
     padded = pad(model)
     if is_traced((padded, settings)) or is_staging():

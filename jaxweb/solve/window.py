@@ -22,12 +22,14 @@ class Moments(NamedTuple):
     duration: Array  # of the window, so far
     mean: Array
     squares: Array  # the integral of the squared departure from the mean
+    products: Array  # likewise, of the products of different species' departures, summed over the species
     log_min: Array
     log_max: Array
 
     @classmethod
     def begin(cls, size: int) -> Self:
-        return cls(jnp.zeros(()), jnp.zeros(size), jnp.zeros(size), jnp.full(size, jnp.inf), jnp.full(size, -jnp.inf))
+        zero, zeros = jnp.zeros(()), jnp.zeros(size)
+        return cls(zero, zeros, zeros, zero, zeros + jnp.inf, zeros - jnp.inf)
 
     def including(self, path: Cubic, start: Array, end: Array, alive: Array) -> "Moments":
         """Add the stretch of a step from time `start` to `end`, throughout which `alive` holds."""
@@ -43,9 +45,19 @@ class Moments(NamedTuple):
             self.duration + added,
             self.mean + share * shift,
             self.squares + added * variance + self.duration * share * shift**2,
+            self.products + added * _covariance(path, first, last, alive) + self.duration * share * _products(shift),
             jnp.minimum(self.log_min, extremes.min(axis=0)),
             jnp.maximum(self.log_max, extremes.max(axis=0)),
         )
+
+
+def _products(departures: Array) -> Array:
+    return jnp.sum(departures, axis=-1) ** 2 - jnp.sum(departures**2, axis=-1)
+
+
+def _covariance(path: Cubic, first: Array, last: Array, alive: Array) -> Array:
+    biomass = exp(jnp.where(alive[None, :], jax.vmap(path.at)(first + (last - first) * _NODES), -jnp.inf))
+    return jnp.sum(_WEIGHTS[:, 0] * _products(biomass - jnp.sum(_WEIGHTS * biomass, axis=0)[None, :]))
 
 
 def _mean_and_variance(path: Cubic, first: Array, last: Array, alive: Array) -> tuple[Array, Array]:

@@ -1,129 +1,136 @@
-"""Build the models of a design, a block at a time."""
+"""Build the models of a design, in stacks of one padded size."""
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from jaxweb.checks import brief
-from jaxweb.ensemble.block import Shape, block_shape, stack
-from jaxweb.model.arguments import Preset, specification
+from jaxweb.ensemble.block import join, stack, stack_length, take
+from jaxweb.model.arguments import Preset
 from jaxweb.model.model import Model
 from jaxweb.model.padding import pad, padded_size
 from jaxweb.solve.settings import Settings
 from jaxweb.studies.design import Design
+from jaxweb.studies.source import FromPreset, Source
 from jaxweb.webs.food_web import FoodWeb
 
+_RUNS_WORTH_TRACING = 400  # of one kind: compiling a preset takes about as long as calling it this often
 
-class Block(NamedTuple):
+Changes = Mapping[str, np.ndarray]  # numeric arguments, by run, that replace those of the design
+
+
+class Batch(NamedTuple):
     runs: np.ndarray
     richness: np.ndarray  # of each run's model, which may differ from its web's
-    models: Model  # padded, and filled up to the block's length
-    shape: Shape
+    models: Model  # padded to one size, and stacked
+
+
+def batch_of(run: int, model: Model) -> Batch:
+    return Batch(np.array([run]), np.array([model.richness]), stack([pad(model)]))
+
+
+def merged(pieces: Iterable[Batch], settings: Settings) -> Iterator[Batch]:
+    """Join the pieces that the solver can take together, up to a length that bounds memory."""
+    waiting: dict[tuple[int, bool], list[Batch]] = defaultdict(list)
+    held: dict[tuple[int, bool], int] = defaultdict(int)
+    for piece in pieces:
+        key = (piece.models.richness, piece.models.drop_starving)
+        waiting[key].append(piece)
+        held[key] += len(piece.runs)
+        if held[key] >= stack_length(key[0], settings):
+            del held[key]
+            yield join(waiting.pop(key))
+    yield from map(join, waiting.values())
 
 
 class Builder:
-    """Calls the preset once for a whole block if JAX can trace it, and otherwise once for each run."""
+    """Calls the preset once for many runs if that pays and JAX can trace it, and otherwise once for each run."""
 
-    def __init__(self, preset: Preset, design: Design) -> None:
-        self._preset, self._design = preset, design
-        self._is_built_in = specification(preset) is not None
-        # A user's function is traced anew for each sweep, as it may read globals that have changed.
-        self._batched = _batched_built_in(preset) if self._is_built_in else _batched(preset)
-        self._traceable = True
+    def __init__(self, source: Source, design: Design) -> None:
+        self._source, self._design = source, design
+        kinds: dict[Any, int] = {}
+        keys = [(web.richness, web.species, web.body_mass is None) for web in design.webs]
+        self._kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])
+        quantities = source.accepted.quantities if source.accepted else None
+        self._batched_axes = {
+            axis.name: axis.numbers
+            for axis in design.grid.axes
+            if axis.numbers is not None and (quantities is None or axis.name in quantities)
+        }
+        self._split_axes = [axis for axis in design.grid.axes if axis.name not in self._batched_axes]
+        groups = len(kinds) * np.prod([len(axis.values) for axis in self._split_axes])
+        self._batched = None
+        if isinstance(source, FromPreset) and design.runs >= _RUNS_WORTH_TRACING * groups:
+            # A user's function is traced anew for each sweep, as it may read globals that have changed.
+            self._batched = (_batched_built_in if source.accepted else _batched)(source.preset, source.has_webs)
 
-    def model(self, run: int) -> Model:
+    def models(self, runs: np.ndarray, changes: Changes) -> Iterator[Model]:
         design = self._design
-        model = self._preset(design.webs[run // design.grid.cells], **design.arguments(run))
-        if not isinstance(model, Model):
-            raise TypeError(f"A preset must return a Model, but this one returned {brief(model)}.")
-        return model
+        for row, (run, arguments) in enumerate(zip(runs, design.arguments(runs), strict=True)):
+            arguments |= {name: values[row] for name, values in changes.items()}
+            yield self._source.model(design.web_of(run), design.web(run), arguments)
 
-    @functools.cached_property
-    def example(self) -> Model:
-        """The first run's model, for its units and horizon. That of a built-in preset holds shapes only."""
-        return jax.eval_shape(lambda: self.model(0)) if self._is_built_in else self.model(0)
-
-    def try_out(self, settings: Settings) -> None:
+    def try_out(self, settings: Settings, example: Mapping[str, float]) -> None:
         """Show a user's preset the ends of every axis, and see whether tracing it gives the same models."""
-        if self._is_built_in:
+        if self._source.accepted:
             return
         stride, ends = self._design.grid.cells, {0, self._design.runs - 1}
         for axis in self._design.grid.axes:
             stride //= len(axis.values)
             if axis.numbers is not None:
                 ends |= {stride * int(axis.numbers.argmin()), stride * int(axis.numbers.argmax())}
-        expected = {run: jax.tree.leaves(pad(self.model(run))) for run in sorted(ends)}
+        runs = np.array(sorted(ends))
+        changes = {name: np.full(len(runs), value) for name, value in example.items()}
+        expected = dict(zip(runs, map(pad, self.models(runs, changes)), strict=True))
         try:
-            self._traceable = all(
-                np.allclose(found[row], wanted, rtol=1e-10, atol=0, equal_nan=True)
-                for block in self.blocks(np.array(list(expected)), settings)
-                for row, run in enumerate(block.runs)
-                for found, wanted in zip(jax.tree.leaves(jax.device_get(block.models)), expected[run], strict=True)
-            )
+            for batch in self.batches(runs, settings, changes):
+                for row, run in enumerate(batch.runs):
+                    if not eqx.tree_equal(take(batch.models, row), expected[run], rtol=1e-10):
+                        self._batched = None
         except Exception:  # it uses NumPy on a traced value, or branches on one, in any of many ways
-            self._traceable = False
+            self._batched = None
 
-    def blocks(self, runs: np.ndarray, settings: Settings) -> Iterator[Block]:
-        """Blocks that hold each of these runs once."""
-        for group in self._groups(runs):
-            web = self._design.webs[self._design.web_of(group[0])]
-            length = block_shape(padded_size(web.richness), settings).runs
-            for first in range(0, len(group), length):
-                members = group[first : first + length]
-                if self._traceable:
-                    yield self._traced_block(members, length, settings)
-                else:
-                    yield from self._called_blocks(members, settings)
+    def batches(self, runs: np.ndarray, settings: Settings, changes: Changes) -> Iterator[Batch]:
+        """Batches that hold each of these runs once."""
+        if (batched := self._batched) is None:
+            return merged(map(batch_of, runs, self.models(runs, changes)), settings)
+        return merged(self._traced_pieces(batched, runs, changes), settings)
 
-    def _groups(self, runs: np.ndarray) -> list[np.ndarray]:
-        """Split runs by all that cannot be batched: the kind of web, and arguments that are not numbers."""
+    def _traced_pieces(self, batched: Callable[..., Any], runs: np.ndarray, changes: Changes) -> Iterator[Batch]:
         design = self._design
-        webs, of_run = np.unique(design.web_of(runs), return_inverse=True)
-        kinds: dict[Any, int] = {}
-        keys = [(web.richness, web.species, web.body_mass is None) for web in map(design.webs.__getitem__, webs)]
-        group = np.array([kinds.setdefault(key, len(kinds)) for key in keys])[of_run]
-        for axis in design.grid.axes:
-            if axis.numbers is None:
-                group = group * len(axis.values) + design.positions(runs)[axis.name]
-        return [runs[group == key] for key in np.unique(group)]
+        group = self._kind[design.web_of(runs)]
+        for axis in self._split_axes:
+            group = group * len(axis.values) + design.positions(runs)[axis.name]
+        for key in np.unique(group):
+            members = np.flatnonzero(group == key)
+            web, (shared,) = design.web(runs[members[0]]), design.arguments(runs[members[:1]])
+            if self._source.accepted:
+                shared = self._source.accepted.parse(web, shared)
+            length = int(np.clip(2**15 // padded_size(web.richness) ** 2, 1, 256))
+            for first in range(0, len(members), length):
+                rows = members[first : first + length]
+                filled = np.pad(rows, (0, length - len(rows)), mode="edge")  # one length, so one compilation
+                webs, varying = self._inputs(runs[filled])
+                varying |= {name: values[filled] for name, values in changes.items()}
+                models, richness = batched(webs, varying, {n: v for n, v in shared.items() if n not in varying})
+                models = jax.tree.map(lambda leaf: np.asarray(leaf)[: len(rows)], models)  # noqa: B023
+                yield Batch(runs[rows], np.full(len(rows), richness), models)
 
-    def _traced_block(self, runs: np.ndarray, length: int, settings: Settings) -> Block:
-        design = self._design
-        filled = np.pad(runs, (0, length - len(runs)), mode="edge")
-        webs, of_run = np.unique(design.web_of(filled), return_inverse=True)
-        batch = jax.tree.map(lambda *leaves: np.stack(leaves)[of_run], *(design.webs[web] for web in webs))
-        positions = design.positions(filled)
-        varying = {
-            axis.name: axis.numbers[positions[axis.name]] for axis in design.grid.axes if axis.numbers is not None
-        }
-        shared = design.arguments(runs[0])
-        if (accepted := specification(self._preset)) is not None:
-            shared = accepted.parse(design.webs[webs[0]], shared)
-        shared = {name: value for name, value in shared.items() if name not in varying}
-        models, richness = self._batched(batch, varying, shared)
-        shape = Shape(length, min(length, block_shape(models.richness, settings).lanes))
-        return Block(runs, np.full(len(runs), richness), models, shape)
-
-    def _called_blocks(self, runs: np.ndarray, settings: Settings) -> Iterator[Block]:
-        alike = defaultdict(list)
-        for run in runs:
-            model = self.model(run)
-            alike[padded_size(model.richness), model.drop_starving].append((run, model.richness, pad(model)))
-        for (size, _), members in alike.items():
-            shape = block_shape(size, settings)
-            for first in range(0, len(members), shape.runs):
-                numbers, richness, models = zip(*members[first : first + shape.runs], strict=True)
-                yield Block(np.array(numbers), np.array(richness), stack(models, shape.runs), shape)
+    def _inputs(self, runs: np.ndarray) -> tuple[FoodWeb, dict[str, np.ndarray]]:
+        design, positions = self._design, self._design.positions(runs)
+        _, firsts, of_run = np.unique(design.case_of(runs), return_index=True, return_inverse=True)
+        varying = {name: numbers[positions[name]] for name, numbers in self._batched_axes.items()}
+        varying |= {name: design.drawn(name, runs) for name in design.draws}
+        return take(stack([design.web(run) for run in runs[firsts]]), of_run), varying
 
 
-def _batched(preset: Preset) -> Callable[[FoodWeb, dict[str, Any], dict[str, Any]], tuple[Model, int]]:
+def _batched(preset: Preset, has_webs: bool) -> Callable[..., tuple[Model, int]]:
     def build(web: FoodWeb, varying: dict[str, Any], shared: dict[str, Any]) -> tuple[Model, int]:
-        model = preset(web, **varying, **shared)
+        model = preset(web if has_webs else None, **varying, **shared)
         return pad(model), model.richness
 
     return eqx.filter_jit(eqx.filter_vmap(build, in_axes=(0, 0, None)))

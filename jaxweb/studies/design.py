@@ -1,50 +1,92 @@
 """Which web and which arguments each run of a sweep has."""
 
+import dataclasses
 import hashlib
-import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from jaxweb.checks import brief, unknown
-from jaxweb.model.arguments import Preset, specification
+from jaxweb.checks import brief, whole_number
+from jaxweb.draws import Distribution, Masses, draw_masses, stream
 from jaxweb.studies.grid import Grid, plain
-from jaxweb.webs.food_web import FoodWeb
+from jaxweb.webs.food_web import FoodWeb, with_masses
 
 
+@dataclasses.dataclass(frozen=True)
 class Design:
-    """Every web in every cell of a grid. Runs are numbered web by web."""
+    """Every replicate of every web in every cell of a grid. Runs are numbered in that order.
 
-    def __init__(
-        self, webs: FoodWeb | Iterable[FoodWeb], grid: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None
-    ) -> None:
-        self.webs = _parse_webs(webs)
-        self.grid = Grid(grid)
-        if not isinstance(fixed, Mapping | None):
-            raise TypeError(f"fixed must map arguments to their values, as in {{'hill': 2}}, not {brief(fixed)}.")
-        self.fixed = dict(fixed or {})
-        if twice := [axis.name for axis in self.grid.axes if axis.name in self.fixed]:
-            raise ValueError(f"{twice[0]} is both in the grid and fixed. Keep one of the two.")
-        self.runs = self.grid.runs(len(self.webs))
+    A replicate of a web is a case. Draws belong to the case, so all cells of the grid share them.
+    """
 
-    def web_of(self, runs: np.ndarray) -> np.ndarray:
+    webs: Sequence[FoodWeb]
+    grid: Grid
+    fixed: dict[str, Any]
+    draws: dict[str, Distribution]
+    masses: Masses | Distribution | None
+    replicates: int
+    seed: int
+
+    @property
+    def runs(self) -> int:
+        return len(self.webs) * self.replicates * self.grid.cells
+
+    @property
+    def names(self) -> list[str]:
+        """Of all arguments that the design sets."""
+        return [*(axis.name for axis in self.grid.axes), *self.fixed, *self.draws]
+
+    def case_of(self, runs: Any) -> Any:
         return runs // self.grid.cells
+
+    def web_of(self, runs: Any) -> Any:
+        return self.case_of(runs) // self.replicates
 
     def positions(self, runs: np.ndarray) -> dict[str, np.ndarray]:
         return self.grid.positions(runs % self.grid.cells)
 
-    def arguments(self, run: int) -> dict[str, Any]:
-        """Those of one run, as the user gave them."""
-        positions = self.positions(np.array(run))
-        return self.fixed | {axis.name: axis.values[positions[axis.name]] for axis in self.grid.axes}
+    def random(self, name: str, run: int) -> np.random.Generator:
+        return stream(self.seed, name, *divmod(int(self.case_of(run)), self.replicates))
+
+    def web(self, run: int) -> FoodWeb:
+        """With its masses drawn, if they are."""
+        web = self.webs[self.web_of(run)]
+        if self.masses is None:
+            return web
+        return with_masses(
+            web, draw_masses(self.masses, self.random("body_mass", run), web.trophic_level, web.body_mass)
+        )
+
+    def drawn(self, name: str, runs: np.ndarray) -> np.ndarray:
+        """[run], or [run, species] as wide as the richest web: a species' draw does not depend on how many follow."""
+        _, firsts, of_run = np.unique(self.case_of(runs), return_index=True, return_inverse=True)
+        distribution, firsts = self.draws[name], runs[firsts]
+        shape = (max(self.webs[web].richness for web in self.web_of(firsts)),) if distribution.per_species else ()
+        return distribution.quantile(np.stack([self.random(name, run).random(shape) for run in firsts]))[of_run]
+
+    def arguments(self, runs: np.ndarray) -> list[dict[str, Any]]:
+        """Those of each run."""
+        positions, drawn = self.positions(runs), {name: self.drawn(name, runs) for name in self.draws}
+        return [
+            self.fixed
+            | {axis.name: axis.values[positions[axis.name][row]] for axis in self.grid.axes}
+            | {name: by[row, : self.webs[web].richness] if by.ndim == 2 else by[row] for name, by in drawn.items()}
+            for row, web in enumerate(self.web_of(runs))
+        ]
 
     def columns(self, runs: np.ndarray) -> dict[str, Any]:
         """What says, in a table, which runs these are."""
         positions = self.positions(runs)
-        by_axis = {axis.name: axis.column.take(pa.array(positions[axis.name])) for axis in self.grid.axes}
-        return {"run": runs, "web": self.web_of(runs), **by_axis}
+        columns = {"run": runs, "web": self.web_of(runs)}
+        if self.replicates > 1:
+            columns["replicate"] = self.case_of(runs) % self.replicates
+        columns |= {axis.name: axis.column.take(pa.array(positions[axis.name])) for axis in self.grid.axes}
+        for name, distribution in self.draws.items():
+            if not distribution.per_species:
+                columns[name] = self.drawn(name, runs) if len(runs) else np.empty(0)
+        return columns
 
     def describe(self) -> dict[str, Any]:
         digest = hashlib.sha256()
@@ -58,29 +100,32 @@ class Design:
             "webs": {"count": len(self.webs), "sha256": digest.hexdigest()},
             "grid": {axis.name: plain(axis.values) for axis in self.grid.axes},
             "fixed": plain(self.fixed),
+            "draws": plain(self.draws | ({} if self.masses is None else {"body_mass": self.masses})),
+            "replicates": self.replicates,
+            "seed": self.seed,
         }
 
-    def check(self, preset: Preset) -> None:
-        """Refuse names, values and webs that the preset would refuse, before anything is compiled."""
-        _check_names(preset, [*self.fixed, *(axis.name for axis in self.grid.axes)])
-        if (accepted := specification(preset)) is None:
-            return
-        first = self.arguments(0)
-        variants = [first]
-        for axis in self.grid.axes:
-            if axis.numbers is None:
-                variants += [first | {axis.name: value} for value in axis.values[1:]]
-            elif axis.name in accepted.quantities:
-                accepted.quantities[axis.name].check(axis.name, axis.numbers)
-        for arguments in variants:
-            parsed = {}
-            for index, web in enumerate(self.webs):
-                try:
-                    if web.richness not in parsed:
-                        parsed[web.richness] = accepted.parse(web, arguments)
-                    accepted.check_web(web, parsed[web.richness])
-                except ValueError as error:
-                    raise ValueError(f"Web {index}: {error}" if index else str(error)) from None
+
+def parse_design(webs: Any, grid: Any, fixed: Any, draws: Any, replicates: Any, seed: Any) -> Design:
+    fixed, draws = _mapping("fixed", fixed, "{'hill': 2}"), _mapping("draws", draws, "{'hill': Uniform(1, 2)}")
+    masses = draws.pop("body_mass", None)
+    for name, value in draws.items():
+        if not isinstance(value, Distribution):
+            raise TypeError(f"{name} must be drawn from a Uniform or a Normal, not {brief(value)}.")
+    if misplaced := [name for name, value in fixed.items() if isinstance(value, Distribution | Masses)]:
+        raise TypeError(f"{misplaced[0]} is fixed, but to a distribution. Move it to draws.")
+    replicates, seed = whole_number("replicates", replicates, 1), whole_number("seed", seed, 0)
+    design = Design(_parse_webs(webs), Grid(grid), fixed, draws, masses, replicates, seed)
+    design.grid.runs(len(design.webs) * replicates)
+    if twice := [name for name in design.names if design.names.count(name) > 1]:
+        raise ValueError(f"{twice[0]} is in more than one of grid, fixed and draws. Keep one of them.")
+    return design
+
+
+def _mapping(name: str, value: Any, example: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping | None):
+        raise TypeError(f"{name} must map arguments to their values, as in {example}, not {brief(value)}.")
+    return dict(value or {})
 
 
 def _parse_webs(webs: Any) -> list[FoodWeb]:
@@ -91,16 +136,3 @@ def _parse_webs(webs: Any) -> list[FoodWeb]:
         if not isinstance(web, FoodWeb):
             raise TypeError(f"webs must be FoodWebs, but one is {brief(web)}. Wrap a matrix in FoodWeb(adjacency).")
     return listed
-
-
-def _check_names(preset: Preset, names: list[str]) -> None:
-    if not callable(preset):
-        raise TypeError(f"preset must be a function, such as presets.warming_web, not {brief(preset)}.")
-    _, *parameters = inspect.signature(preset).parameters.values()
-    named = [item for item in parameters if item.kind not in (item.VAR_KEYWORD, item.VAR_POSITIONAL)]
-    if not any(item.kind is item.VAR_KEYWORD for item in parameters):
-        for name in names:
-            if name not in (known := [item.name for item in named]):
-                raise unknown("argument", name, known)
-    if missing := [item.name for item in named if item.default is item.empty and item.name not in names]:
-        raise ValueError(f"The preset needs a value for {missing[0]}. Put it in the grid, or in fixed.")

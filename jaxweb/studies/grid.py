@@ -1,9 +1,9 @@
 """Every combination of the values of some arguments, without listing the combinations."""
 
+import dataclasses
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sized
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -29,13 +29,15 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {"kind": type(value).__name__, **plain(vars(value))}
     if is_number(value):
         return value if math.isfinite(value) else str(value)
     # Any other object shows in the models that it leads to; its repr may hold an address.
     return value if isinstance(value, str | bool | None) else getattr(value, "__name__", type(value).__name__)
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Axis:
     name: str
     values: list[Any]

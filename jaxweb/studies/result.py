@@ -36,6 +36,16 @@ class Result:
         """A row for each run, saved time and species."""
         return self._whole("trajectories")
 
+    def __getattr__(self, table: str) -> pd.DataFrame:
+        """The tables of the study's protocol, such as `removals`."""
+        if table.startswith("_") or table not in self.provenance["tables"]:
+            known = "" if table.startswith("_") else f" Its tables are {', '.join(self.provenance['tables'])}."
+            raise AttributeError(f"This result has no {table!r}.{known}")
+        return vars(self).setdefault(table, self._whole(table))
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self.provenance["tables"]})
+
     @property
     def provenance(self) -> dict[str, Any]:
         """The study that gave these tables."""
@@ -57,7 +67,7 @@ class Result:
         return self._frame(pa.concat_tables(parts))
 
     def _frame(self, table: pa.Table) -> pd.DataFrame:
-        frame: pd.DataFrame = table.to_pandas(use_threads=False)
+        frame: pd.DataFrame = table.to_pandas(use_threads=False, types_mapper={pa.bool_(): pd.BooleanDtype()}.get)
         frame.attrs["units"] = {name: unit for name, unit in self.provenance["units"].items() if name in frame}
         return frame
 

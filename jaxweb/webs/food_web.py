@@ -1,5 +1,6 @@
 """The food web: species, links and body masses."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -8,9 +9,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxweb.checks import brief, real_numbers
+from jaxweb.checks import brief, real_numbers, unknown, whole_number
 from jaxweb.numerics.control import is_traced
-from jaxweb.webs.structure import trophic_levels
+from jaxweb.webs.structure import path_lengths, trophic_levels
 
 MOST_SPECIES = 4096
 
@@ -39,6 +40,7 @@ class FoodWeb(eqx.Module):
     body_mass: Float[np.ndarray, " species"] | None  # [g]
     mass_scatter: Float[np.ndarray, " species"]
     trophic_level: Float[np.ndarray, " species"]  # prey-averaged; NaN above a loop that no producer feeds
+    path_length: Float[np.ndarray, " species"]  # links on the shortest way down to a producer; NaN if there is none
     species: tuple[str, ...] | None = eqx.field(static=True)
 
     def __init__(
@@ -51,6 +53,7 @@ class FoodWeb(eqx.Module):
         scatter = np.zeros(richness) if mass_scatter is None else mass_scatter
         self.mass_scatter = _per_species("mass_scatter", scatter, richness)
         self.trophic_level = trophic_levels(self.adjacency)
+        self.path_length = path_lengths(self.adjacency)
         # Trophic levels would go stale if a link were edited in place.
         self.adjacency.flags.writeable = False
 
@@ -73,6 +76,39 @@ class FoodWeb(eqx.Module):
         if is_traced(self.adjacency):
             return f"FoodWeb({self.richness} species)"
         return f"FoodWeb({self.richness} species, {self.adjacency.sum()} links, {self.is_producer.sum()} producers)"
+
+
+def check_producer(web: FoodWeb) -> None:
+    if not web.is_producer.any():
+        raise ValueError("This web has no producer (a species without prey). Check that its rows are the consumers.")
+
+
+def with_masses(web: FoodWeb, body_mass: Any) -> FoodWeb:
+    """The same web with other masses."""
+    changed = copy.copy(web)
+    object.__setattr__(changed, "body_mass", _parse_body_mass(body_mass, web.richness))
+    return changed
+
+
+def species_indices(name: str, given: Any, web: FoodWeb) -> tuple[int, ...]:
+    """One species or several, given by index or by name, as indices."""
+    several = isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
+    indices = []
+    for one in given if several else [given]:
+        one = one.item() if hasattr(one, "item") else one
+        if not isinstance(one, str):
+            if not 0 <= (index := whole_number(f"An index in {name}", one, -(2**62))) < web.richness:
+                raise ValueError(f"{name} names species {index}, but the web has only 0 to {web.richness - 1}.")
+        elif web.species is None:
+            raise ValueError(f"{name} names {one!r}, but the web's species have no names. Give an index.")
+        elif one in web.species:
+            index = web.species.index(one)
+        else:
+            raise unknown(f"species in {name}", one, web.species)
+        if index in indices:
+            raise ValueError(f"{name} names species {one!r} twice. Name it once.")
+        indices.append(index)
+    return tuple(indices)
 
 
 def _parse_adjacency(adjacency: Any) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def _spread(links: np.ndarray, reached: np.ndarray) -> np.ndarray:
+def spread(links: np.ndarray, reached: np.ndarray) -> np.ndarray:
     """Add every species i with links[i, j] to a reached j, until there are no more."""
     frontier = reached
     while frontier.any():
@@ -14,17 +14,26 @@ def _spread(links: np.ndarray, reached: np.ndarray) -> np.ndarray:
 
 def is_connected(adjacency: np.ndarray) -> bool:
     """Whether links, taken in either direction, join all species."""
-    return bool(_spread(adjacency | adjacency.T, np.arange(len(adjacency)) == 0).all())
+    return bool(spread(adjacency | adjacency.T, np.arange(len(adjacency)) == 0).all())
 
 
 def is_fed(adjacency: np.ndarray) -> np.ndarray:
     """Which species are producers, or have a feeding path down to one."""
-    return _spread(adjacency, adjacency.sum(axis=1) == 0)
+    return spread(adjacency, adjacency.sum(axis=1) == 0)
+
+
+def path_lengths(adjacency: np.ndarray) -> np.ndarray:
+    """The number of links on each species' shortest feeding path down to a producer; NaN if it has none."""
+    lengths, frontier, length = np.full(len(adjacency), np.nan), ~adjacency.any(axis=1), 0
+    while frontier.any():
+        lengths[frontier], length = length, length + 1
+        frontier = adjacency[:, frontier].any(axis=1) & np.isnan(lengths)
+    return lengths
 
 
 def trophic_levels(adjacency: np.ndarray) -> np.ndarray:
     """1 for a producer, else 1 plus the mean level of the prey; NaN where that depends on a loop with no producer."""
-    defined = ~_spread(adjacency, ~is_fed(adjacency))
+    defined = ~spread(adjacency, ~is_fed(adjacency))
     links = adjacency[np.ix_(defined, defined)]
     diet = links / np.maximum(links.sum(axis=1, keepdims=True), 1)
     levels = np.full(len(adjacency), np.nan)

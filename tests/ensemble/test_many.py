@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import jaxweb as jw
 import oracle
 from examples import chain, edited, random_model, warming_web
-from jaxweb.ensemble.block import solve_block, stack
+from jaxweb.ensemble.block import Shape, solve_stack, stack
 from jaxweb.model.padding import pad
 from jaxweb.solve.settings import parse_settings
 
@@ -40,7 +40,7 @@ def test_lanes_that_are_refilled_give_the_same_runs():
     """This is how a GPU takes a block."""
     models, times = [random_model(seed, 4) for seed in range(10)], np.linspace(0, 100, 41)
     options = parse_settings(100, times, (20, 90), 1e-3, 10**6)
-    block = solve_block(stack([pad(model) for model in models], 12), 10, options, 3, threading.Event())
+    block = solve_stack(stack([pad(model) for model in models]), options, threading.Event(), Shape(12, 3))
     for index, run in enumerate(jw.simulate_many(models, 100, times=times, window=(20, 90))):
         in_lane = jax.tree.map(lambda leaf: leaf[index], block)  # noqa: B023
         assert_same(in_lane, run)

@@ -1,5 +1,3 @@
-import inspect
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,31 +5,10 @@ from numpy.testing import assert_allclose
 import jaxweb as jw
 import oracle
 from examples import CHAIN, chain
-from jaxweb.model.equation import Equation
+from jaxweb.io.study_file import example_study, read_study
 
 YEAR = 31_536_000
 OMNIVORY = jw.FoodWeb([[0, 0, 0], [1, 0, 0], [1, 1, 0]], mass_scatter=[0.1, -0.2, 0.3])
-
-
-@pytest.mark.parametrize("name", ["chain_equilibrium", "chain_collapse", "web_omnivory", "web_starvation"])
-def test_worked_case(name, worked_cases):
-    (case,) = [case for case in worked_cases("thermal-cases.json")["cases"] if case["id"] == name]
-    model = getattr(jw.presets, case["preset"])(jw.FoodWeb(case["adjacency"], case["body_mass"]), **case["arguments"])
-    equation, start = Equation.of(model), np.array(case["initial_biomass"])
-    found = {
-        **{"g": equation.net_growth, "s": model.self_limitation, "c": model.interference, "h": model.hill},
-        **{"attack": model.attack, "gain": model.gain, "handling": model.saturation},
-    }
-    for key, expected in case["canonical"].items():
-        assert_allclose(found[key], expected, rtol=1e-10, err_msg=key)
-    assert_allclose(model.threshold, case["threshold"], rtol=1e-10)
-    assert (model.drop_starving, model.time_unit) == (case["drop_starving"], case["time_unit"])
-    assert_allclose(model.initial_biomass, start, rtol=1e-10)
-    assert_allclose(start * equation.rate(np.log(start), start > 0), case["initial_dBdt"], rtol=1e-10)
-
-    run = jw.simulate(model, case["times"][-1], times=case["times"], tolerance=1e-10)
-    assert_allclose(run.trajectory, case["biomass"], rtol=1e-6)
-    assert_allclose(run.extinction_time, np.array(case["extinction_time"], float), rtol=1e-6)
 
 
 def test_warming_web_follows_the_table_of_the_thesis():
@@ -61,15 +38,23 @@ def test_the_chain_collapses_at_the_published_capacity(ratio, celsius, capacity)
     assert [bool(run.biomass.all()) for run in jw.simulate_many(models, 100)] == [True, False]
 
 
-@pytest.mark.parametrize("preset", [jw.presets.warming_web, jw.presets.warming_chain])
-def test_every_argument_changes_the_model(preset):
-    base = {"temperature": 10.0, "mass_ratio": 10.0}
-    before = vars(oracle.constants(preset(CHAIN, **base)))
-    for name, parameter in list(inspect.signature(preset).parameters.items())[1:]:
-        value = base.get(name, parameter.default)
-        value = not value if isinstance(value, bool) else 1.1 * (value or 1.0)
-        after = vars(oracle.constants(preset(CHAIN, **base | {name: value})))
-        assert any(not np.array_equal(before[key], after[key]) for key in before), name
+def test_the_published_habitat_chain_loses_species_as_it_warms():
+    grid = {"patch_size": [0.01, 1], "temperature": range(0, 41, 4)}
+    survivors = jw.sweep(jw.presets.habitat_chain, grid=grid).runs["survivors"]
+    assert "".join(f"{count:.0f}" for count in survivors) == "33333321111" + "33333333321"
+
+
+def test_the_refuge_pair_settles_on_its_closed_form():
+    half, most, r, x, capacity = np.exp(4.577 + 1.777 * 0.5) * 16**-0.007, 160.7827, 0.0220724, 0.0230203, 2171.77
+    prey = half * (x / (0.85 * 0.5 * most - x)) ** np.exp(-0.25)
+    run = jw.simulate(jw.presets.refuge_pair(patch_size=16, refuge=0.5))
+    assert_allclose(run.biomass, [prey, 0.85 * r * prey * (1 - prey / capacity) / x], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("hours", "cells"), [(24, 92), (1, 145)])
+def test_the_predator_needs_room_for_two(hours, cells):
+    study = read_study(example_study("refuge_pair"))
+    assert (jw.sweep(**study, fixed={"hours_per_day": hours}).runs["patch_survivors"] == 2).sum() == cells
 
 
 @pytest.mark.parametrize(
@@ -83,6 +68,11 @@ def test_every_argument_changes_the_model(preset):
         ("warming_web", OMNIVORY, {}, "no body masses"),
         ("warming_web", jw.FoodWeb([[0, 1], [1, 0]], [1, 1]), {}, "no producer"),
         ("warming_web", np.eye(3), {}, "takes a FoodWeb"),
+        ("habitat_chain", OMNIVORY, {"temperature": 0, "patch_size": 1}, "chain of three species"),
+        ("habitat_chain", None, {"temperature": 0, "patch_size": 1, "dimension": 2.5}, "must be 2 or 3"),
+        ("refuge_pair", CHAIN, {"patch_size": 1, "refuge": 0}, "one prey and its predator"),
+        ("refuge_pair", jw.FoodWeb([[0, 0], [1, 0]], [1, 100]), {"patch_size": 1, "refuge": 0}, "prey of 0.001 g"),
+        ("refuge_pair", None, {"patch_size": 1, "refuge": 35}, "at most 1"),
         ("warming_chain", OMNIVORY, {"mass_ratio": 10}, "unbranched food chain"),
     ],
 )

@@ -70,7 +70,7 @@ def test_an_edited_preset_is_noticed(tmp_path):
     threshold = 1e-12
     jw.sweep(decay, CHAIN, {"rate": [1, 2]}, out=tmp_path)
     threshold = 1.01e-12
-    with pytest.raises(ValueError, match="preset has been edited"):
+    with pytest.raises(ValueError, match="has been edited"):
         jw.sweep(decay, CHAIN, {"rate": [1, 2]}, out=tmp_path)
 
 

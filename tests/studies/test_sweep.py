@@ -51,8 +51,9 @@ def untraceable(web, rate, kind="slow"):
 
 @pytest.mark.parametrize("preset", [traceable, untraceable])
 def test_a_users_own_function_is_a_preset(preset):
-    table = jw.sweep(preset, WEBS, {"kind": ["slow", "fast"], "rate": [1, 2, 5]}, t_end=1).species
-    assert len(table) == 6 * 22
+    grid = {"kind": ["slow", "fast"], "rate": np.linspace(1, 5, 300)}  # enough runs to be worth tracing
+    table = jw.sweep(preset, WEBS, grid, t_end=1).species
+    assert len(table) == 600 * 22
     assert_allclose(table["biomass"], np.exp(-table["rate"] * np.where(table["kind"] == "fast", 2, 1)), rtol=1e-10)
 
 
@@ -80,7 +81,7 @@ def test_progress_shows_the_runs_done(capsys):
         ({"temperature": range(10**12)}, {}, "too large"),
         (dict.fromkeys(["fertility", "hill", "mass_ratio"], range(1, 2001)), {}, "8,000,000,000 runs"),
         (dict.fromkeys(["fertility", "hill", "mass_ratio"], range(1, 501)), {}, "Pass out="),
-        ({"hill": [1]}, {"fixed": {"hill": 2}}, "both in the grid and fixed"),
+        ({"hill": [1]}, {"fixed": {"hill": 2}}, "more than one of grid, fixed and draws"),
     ],
 )
 def test_bad_designs_are_refused(grid, options, message):

@@ -35,7 +35,7 @@ def test_mass_scatter_is_standard_normal():
     [
         ({"connectance": 0.9}, "between 0 and 0.5"),
         ({"connectance": 0.01}, "takes 29 to connect them"),
-        ({"connectance": 0.033}, "turned up in 100,000 draws. Raise"),
+        ({"richness": 100, "connectance": 0.011}, "turned up in 300,000 draws. Raise"),
         ({"richness": 2.5}, "whole number"),
         ({"richness": 10**6}, "past the limit"),
         ({"seed": -1}, "at least 0"),

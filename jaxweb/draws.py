@@ -1,0 +1,127 @@
+"""Distributions for random designs. Each turns uniform numbers into values, so a draw never depends on its batch."""
+
+import math
+import zlib
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from jaxweb.checks import brief, flag, real_number
+
+
+def stream(seed: int, name: str, *place: int) -> np.random.Generator:
+    """The random numbers of one named quantity at one place in a design."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()), *place)))
+
+
+def _check_range(low: float, high: float) -> None:
+    if not low < high:
+        raise ValueError(f"A distribution needs low below high, not {low:g} and {high:g}. A constant goes in fixed.")
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """Any value from `low` to `high`; for richness, any whole number, with both ends included."""
+
+    low: float
+    high: float
+    _: KW_ONLY
+    per_species: bool = False
+
+    def __post_init__(self) -> None:
+        _check_range(real_number("low", self.low), real_number("high", self.high))
+        flag("per_species", self.per_species)
+
+    def quantile(self, share: np.ndarray) -> np.ndarray:
+        return self.low + share * (self.high - self.low)
+
+    def whole_quantile(self, share: np.ndarray) -> np.ndarray:
+        return math.ceil(self.low) + np.floor(share * (math.floor(self.high) - math.ceil(self.low) + 1))
+
+
+@dataclass(frozen=True)
+class Normal:
+    """A normal distribution, truncated as if redrawn until it lies between `low` and `high`; for richness, rounded."""
+
+    mean: float
+    sd: float
+    low: float = -math.inf
+    high: float = math.inf
+    _: KW_ONLY
+    per_species: bool = False
+
+    def __post_init__(self) -> None:
+        real_number("mean", self.mean)
+        if real_number("sd", self.sd) <= 0:
+            raise ValueError(f"sd must be positive, not {self.sd:g}. A constant goes in fixed.")
+        for name, end in (("low", self.low), ("high", self.high)):
+            if end not in (-math.inf, math.inf):
+                real_number(name, end)
+        _check_range(self.low, self.high)
+        flag("per_species", self.per_species)
+
+    def quantile(self, share: np.ndarray) -> np.ndarray:
+        from scipy.stats import truncnorm
+
+        ends = ((self.low - self.mean) / self.sd, (self.high - self.mean) / self.sd)
+        return np.clip(truncnorm.ppf(share, *ends, loc=self.mean, scale=self.sd), self.low, self.high)
+
+    def whole_quantile(self, share: np.ndarray) -> np.ndarray:
+        return np.round(self.quantile(share))
+
+
+Distribution = Uniform | Normal
+
+
+def extremes(distribution: Distribution) -> np.ndarray:
+    """The lowest and highest values that a design of any allowed size could draw."""
+    return distribution.quantile(np.array([1e-12, 1 - 1e-12]))
+
+
+def draw(distribution: Distribution, random: np.random.Generator, richness: int) -> np.ndarray:
+    """One value, or one for each species."""
+    return distribution.quantile(random.random(richness if distribution.per_species else ()))
+
+
+@dataclass(frozen=True)
+class Masses:
+    """Body masses that scatter around a trend: `basal * ratio**(trophic level - 1) * 10**N(0, sd)`, in g.
+
+    Args:
+        ratio: of consumer to resource, or a distribution of it. None takes the web's own masses as the trend.
+        sd: of each species' log10 mass.
+        basal: a producer's mass on the trend.
+    """
+
+    ratio: float | Distribution | None = None
+    sd: float = 0.0
+    basal: float = 1.0
+
+    def __post_init__(self) -> None:
+        lowest = extremes(self.ratio)[0] if isinstance(self.ratio, Distribution) else self.ratio
+        if lowest is not None and real_number("ratio", lowest) <= 0:
+            raise ValueError(f"The ratio of masses must be positive, but can be {lowest:g}.")
+        if real_number("sd", self.sd) < 0 or real_number("basal", self.basal) <= 0:
+            raise ValueError(f"Masses need a positive basal mass and an sd of 0 or more, not {self}.")
+
+
+def draw_masses(
+    rule: Masses | Distribution, random: np.random.Generator, trophic_level: np.ndarray, own: np.ndarray | None
+) -> np.ndarray:
+    """The masses of a web with these trophic levels, and perhaps masses of its `own`."""
+    richness = len(trophic_level)
+    if isinstance(rule, Distribution):
+        if extremes(rule)[0] <= 0:
+            raise ValueError(f"body_mass must be positive, but {rule} is not always. Raise its low end.")
+        return np.broadcast_to(draw(rule, random, richness), richness)
+    if not isinstance(rule, Masses):
+        raise TypeError(f"body_mass must be drawn from Masses, Uniform or Normal, not {brief(rule)}.")
+    scatter = 10 ** (rule.sd * random.standard_normal(richness))
+    if rule.ratio is None:
+        if own is None:
+            raise ValueError("This web has no body masses to scatter. Give the masses a ratio.")
+        return own * scatter
+    if (unfed := np.flatnonzero(np.isnan(trophic_level))).size:
+        raise ValueError(f"Species {unfed[0]} has no trophic level to draw a mass from, as no producer feeds it.")
+    ratio = draw(rule.ratio, random, richness) if isinstance(rule.ratio, Distribution) else rule.ratio
+    return rule.basal * ratio ** (trophic_level - 1) * scatter

@@ -1,0 +1,59 @@
+"""How biomass is shared among species, and how it varies in time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxweb.model.model import Model
+from jaxweb.solve.run import Run
+from jaxweb.solve.settings import TOLERANCE
+from jaxweb.webs.food_web import FoodWeb
+
+
+def diversity(run: Run) -> dict[str, float]:
+    """Of the final biomass. Shannon's is -Σ p ln p, Simpson's is 1 / Σ p², and evenness is Shannon's over its most."""
+    alive, biomass = np.isnan(run.extinction_time), np.asarray(run.biomass)
+    survivors = alive.sum() if run.ok else np.nan
+    share = biomass[biomass > 0] / biomass.sum()
+    shannon = np.sum(share * -np.log(share)) + 0.0 if share.size else np.nan
+    return {
+        "survivors": survivors,
+        "persistence": survivors / len(alive),
+        "shannon": shannon,
+        "simpson": 1 / np.sum(share**2) if share.size else np.nan,
+        "evenness": shannon / np.log(survivors) if survivors > 1 else np.nan,
+    }
+
+
+def variability(run: Run, tolerance: float = TOLERANCE) -> dict[str, Any]:
+    """Coefficients of variation over the run's window, or else over its saved times.
+
+    `community_cv` equals `species_cv * sqrt(synchrony)`. Synchrony is undefined where biomass varies by less than the
+    solver's `tolerance`. `biomass_cv` is each species' own.
+    """
+    if run.mean_biomass is not None:
+        mean, variance, total = map(np.asarray, (run.mean_biomass, run.var_biomass, run.var_total_biomass))
+    elif run.trajectory is not None and len(run.trajectory) > 1:
+        rows = np.asarray(run.trajectory)
+        mean, variance, total = rows.mean(axis=0), rows.var(axis=0, ddof=1), rows.sum(axis=1).var(ddof=1)
+    else:
+        raise ValueError("variability needs biomass over time. Give the run a window, or several times.")
+    with np.errstate(invalid="ignore", divide="ignore"):
+        summed_sd = np.sqrt(variance).sum()
+        return {
+            "community_cv": np.sqrt(total) / mean.sum(),
+            "species_cv": summed_sd / mean.sum(),
+            "synchrony": min(total / summed_sd**2, 1.0) if summed_sd > tolerance * mean.sum() else np.nan,
+            "biomass_cv": np.sqrt(variance) / mean,
+        }
+
+
+def patch_outcome(web: FoodWeb, model: Model, run: Run, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The outcome rule of `refuge_pair`: with fewer than two predators in the patch, the prey is alone, at K."""
+    if web.richness != 2 or "refuge" not in arguments or "patch_size" not in arguments:
+        raise ValueError("patch_outcome is the outcome rule of refuge_pair, and fits no other model.")
+    prey, biomass = web.is_producer, np.asarray(run.biomass)
+    lost = biomass[~prey].sum() * arguments["patch_size"] < 2
+    outcome = prey * (model.growth[prey] / model.self_limitation[prey]) if lost else biomass
+    return {"patch_survivors": np.count_nonzero(outcome) if run.ok else np.nan, "patch_density": outcome}

@@ -1,0 +1,30 @@
+"""The conventions of the published predictors: a mean of nothing is 0, and so is the SD of fewer than two values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxweb.model.model import Model
+from jaxweb.webs.food_web import FoodWeb
+
+
+def mean_where(values: Any, chosen: np.ndarray) -> np.ndarray:
+    """Along the last axis."""
+    return np.where(chosen, values, 0.0).sum(axis=-1) / np.maximum(chosen.sum(axis=-1), 1)
+
+
+def sd_where(values: Any, chosen: np.ndarray) -> np.ndarray:
+    squares = np.where(chosen, values - mean_where(values, chosen)[..., None], 0.0) ** 2
+    return np.sqrt(squares.sum(axis=-1) / np.maximum(chosen.sum(axis=-1) - 1, 1))
+
+
+def body_mass(web: FoodWeb, model: Model) -> np.ndarray:
+    """The masses that the model used, or else the web's; NaN if neither has any."""
+    known = next((mass for mass in (model.body_mass, web.body_mass) if mass is not None), np.nan)
+    return np.broadcast_to(known, web.richness)
+
+
+def interference(model: Model, arguments: Mapping[str, Any]) -> np.ndarray:
+    """The preset's argument, which is not the equation's constant."""
+    return np.broadcast_to(arguments.get("interference", np.nan if model.interference.any() else 0.0), model.richness)

@@ -1,0 +1,50 @@
+"""The 35 predictors of a species' extinction risk."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxweb.measures import _conventions as conventions
+from jaxweb.measures._conventions import mean_where, sd_where
+from jaxweb.model.model import Model
+from jaxweb.webs.food_web import FoodWeb
+
+
+def species_predictors(web: FoodWeb, model: Model, arguments: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The predictors of Binzer et al. (2011) for each species, at the start. `arguments` are those of the preset."""
+    eats, mass, ones = web.adjacency, conventions.body_mass(web, model), np.ones(web.richness)
+    ratio = mass[:, None] / mass[None, :]
+    found = {
+        "richness": ones * web.richness,
+        "connectance": ones * web.connectance,
+        "trophic_level": web.trophic_level,
+        "hill": ones * float(model.hill),
+        "interference": conventions.interference(model, arguments),
+        "body_mass": mass,
+        "initial_biomass": np.asarray(model.initial_biomass),
+        "prey_ratio_mean": mean_where(ratio, eats),
+        "prey_ratio_sd": sd_where(ratio, eats),
+        "predator_ratio_mean": mean_where(ratio.T, eats.T),
+        "predator_ratio_sd": sd_where(ratio.T, eats.T),
+        "generality": eats.sum(axis=1),
+        "vulnerability": eats.sum(axis=0),
+        "linkedness": eats.sum(axis=1) + eats.sum(axis=0),
+    }
+    overlaps = {"prey": overlap(eats), "predator": overlap(eats.T), "link": overlap(np.hstack([eats, eats.T]))}
+    for measure in ("shared", "sharers", "similarity"):
+        for kind, columns in overlaps.items():
+            found |= {f"{kind}_{name}": value for name, value in columns.items() if name.startswith(measure)}
+    return found
+
+
+def overlap(sets: np.ndarray) -> dict[str, np.ndarray]:
+    """How each species' set, a row of `sets`, overlaps with those of the other species."""
+    others, sizes = ~np.eye(len(sets), dtype=bool), sets.sum(axis=1)
+    shared = others * (sets.astype(float) @ sets.T)
+    found = {"sharers": (shared > 0).sum(axis=1)}
+    for name, value in ("shared", shared), ("similarity", shared / np.maximum(sizes[:, None] + sizes - shared, 1)):
+        found[f"{name}_mean"] = mean_where(value, others)
+        found[f"{name}_max"] = value.max(axis=1)
+        found[f"{name}_mean_sharers"] = mean_where(value, shared > 0)
+    return found

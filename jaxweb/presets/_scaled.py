@@ -1,0 +1,60 @@
+"""The dimensionless bioenergetic model of Yodzis and Innes, which three presets share.
+
+One time unit is the inverse growth rate of the lightest producer.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxweb.model.model import Model
+from jaxweb.numerics.either import xp
+from jaxweb.webs.food_web import FoodWeb, check_producer
+
+
+def check_weighed_web(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
+    check_producer(web)
+    if web.body_mass is None:
+        raise ValueError(
+            "This web has no body masses. Give it body_mass, or draw them, as with Masses(ratio=10, sd=1)."
+        )
+
+
+def scaled_model(
+    adjacency: Any,
+    body_mass: Any,
+    *,
+    hill: Any,
+    interference: Any,
+    scaled_interference: bool,
+    half_saturation: Any,
+    max_consumption: Any,
+    preference: Any,
+    capacity: Any,
+    metabolic_constant: Any,
+    mass_exponent: Any,
+    herbivore_efficiency: Any,
+    carnivore_efficiency: Any,
+    **others: Any,
+) -> Model:
+    prey = adjacency.sum(axis=1)
+    producer = prey == 0
+    pace = (body_mass / xp.min(body_mass, where=producer, initial=np.inf)) ** mass_exponent
+    metabolism = ~producer * metabolic_constant * pace
+    weight = 1 / xp.maximum(prey, 1)[:, None] if preference is None else preference
+    saturation = adjacency * weight / half_saturation**hill
+    gain = (metabolism * max_consumption)[:, None] * saturation
+    return Model(
+        growth=producer * pace,
+        metabolism=metabolism,
+        self_limitation=producer * pace * producer.sum() / capacity,
+        interference=interference if scaled_interference else interference / half_saturation**hill,
+        # Efficiency inflates the resource's loss; it does not reduce the consumer's gain.
+        attack=gain / xp.where(producer, herbivore_efficiency, carnivore_efficiency)[None, :],
+        gain=gain,
+        saturation=saturation,
+        hill=hill,
+        body_mass=body_mass,
+        **others,
+    )

@@ -1,0 +1,10 @@
+"""Experiments on any model. Give one to `sweep(protocol=...)`, and it adds its tables to the result."""
+
+from jaxweb.protocols._bifurcation import Bifurcation
+from jaxweb.protocols._boundary import Boundary
+from jaxweb.protocols._cascades import Cascades
+from jaxweb.protocols._invasion import Invasion
+from jaxweb.protocols._removal import Removal
+from jaxweb.protocols._sequence import RemovalSequence
+
+__all__ = ["Bifurcation", "Boundary", "Cascades", "Invasion", "Removal", "RemovalSequence"]

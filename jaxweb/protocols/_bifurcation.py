@@ -1,0 +1,84 @@
+"""The peaks and troughs that each species settles on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from jaxweb.checks import real_number, whole_number
+from jaxweb.ensemble.block import stack_length, take
+from jaxweb.model.model import changed
+from jaxweb.solve.run import Run
+from jaxweb.solve.settings import parse_settings
+from jaxweb.studies.bench import Bench, Columns, Protocol
+from jaxweb.studies.builder import Batch
+from jaxweb.studies.tables import is_real
+from jaxweb.webs.food_web import FoodWeb
+
+_MOST_LEVELS = 100  # of one kind, for one species
+
+
+@dataclass(frozen=True)
+class Bifurcation(Protocol):
+    """Go on from where the run ended, and list each species' distinct peaks and troughs. Adds the table `extremes`.
+
+    Plotted against an axis of the grid, they are a bifurcation diagram.
+
+    Args:
+        duration: how long to watch; several periods of the slowest cycle.
+        samples: how many times to look; about 20 for each period of the fastest.
+        resolution: levels closer than this share count as one, and a smaller swing as steady.
+    """
+
+    duration: float
+    samples: int = 4000
+    resolution: float = 0.01
+
+    def __post_init__(self) -> None:
+        whole_number("samples", self.samples, 3, 1_000_000)
+        for name in ("duration", "resolution"):
+            if real_number(name, getattr(self, name)) <= 0:
+                raise ValueError(f"{name} must be positive, not {getattr(self, name):g}.")
+
+    def tables(self, keep_species: bool) -> tuple[str, ...]:
+        return ("extremes",)
+
+    def size(self, web: FoodWeb) -> tuple[int, int]:
+        return 2, 2 * _MOST_LEVELS * web.richness
+
+    def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
+        times = np.linspace(0, self.duration, int(self.samples))
+        # A peak's height must be right to well within the resolution.
+        tolerance = np.minimum(bench.settings.tolerance, self.resolution**2 / 100).clip(1e-13)
+        settings = parse_settings(self.duration, times, None, tolerance, int(bench.settings.max_steps))
+        models, real = changed(batch.models, initial_biomass=intact.biomass), is_real(batch)
+        length, found = stack_length(batch.models.richness, settings), []
+        for first in range(0, len(batch.runs), length):
+            watched = np.asarray(bench.solve(take(models, slice(first, first + length)), settings).trajectory)
+            for row, species in zip(*np.nonzero(real[first : first + length]), strict=True):
+                levels = self._levels(watched[row, :, species])
+                found += [(batch.runs[first + row], species, kind, level) for kind, level in levels]
+        runs, species, kinds, biomass = zip(*found, strict=True)
+        columns = {"run": np.array(runs), "species": np.array(species), "kind": pa.array(kinds, pa.string())}
+        return {"extremes": columns | {"biomass": np.array(biomass)}}
+
+    def _levels(self, biomass: np.ndarray) -> list[tuple[str, float]]:
+        if not biomass[-1] > 0:
+            return [("extinct" if biomass[-1] == 0 else "failed", biomass[-1])]
+        path = np.log(np.maximum(biomass, 1e-308))
+        if np.ptp(path) < self.resolution:
+            return [("steady", biomass[-1])]
+        peaks = [("peak", np.exp(level)) for level in self._peaks(path)]
+        troughs = [("trough", np.exp(-level)) for level in self._peaks(-path)]
+        return peaks + troughs or [("rising" if path[-1] > path[0] else "falling", biomass[-1])]
+
+    def _peaks(self, path: np.ndarray) -> list[float]:
+        rise, fall = path[1:-1] - path[:-2], path[1:-1] - path[2:]
+        at = (rise > 0) & (fall >= 0)
+        # The top of the parabola through three samples.
+        heights = np.sort(path[1:-1][at] + (rise - fall)[at] ** 2 / (8 * (rise + fall)[at]))
+        levels: list[float] = []
+        for height in heights[::-1]:
+            if not levels or levels[-1] - height > max(self.resolution, np.ptp(heights) / _MOST_LEVELS):
+                levels.append(height)
+        return levels

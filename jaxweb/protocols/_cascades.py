@@ -1,0 +1,111 @@
+"""How a top species affects the prey of its prey."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxweb.checks import choice, flag, real_number
+from jaxweb.ensemble.block import take
+from jaxweb.measures._conventions import body_mass
+from jaxweb.measures._modules import ROLES, list_modules, module_predictors
+from jaxweb.model.model import Model
+from jaxweb.protocols._comparison import STARTS, log_ratio, remove, typical
+from jaxweb.solve.run import Run, unpad
+from jaxweb.studies.bench import Bench, Columns, Protocol
+from jaxweb.studies.builder import Batch
+from jaxweb.studies.tables import is_alive, statuses
+from jaxweb.webs.food_web import FoodWeb
+from jaxweb.webs.structure import is_chain
+
+
+@dataclass(frozen=True)
+class Cascades(Protocol):
+    """List the three-species modules among the survivors, and rerun without each top species. Adds the table `modules`.
+
+    Args:
+        predictors: whether to add the 71 predictors of chapter 3 of Binzer (2013).
+        chain_capacity: the producer's K in the isolated chain to which a web's module is compared.
+        start: as for `Removal`.
+    """
+
+    predictors: bool = False
+    chain_capacity: float = 0.5
+    start: str = "initial"
+
+    def __post_init__(self) -> None:
+        flag("predictors", self.predictors)
+        choice("start", self.start, STARTS)
+        if real_number("chain_capacity", self.chain_capacity) <= 0:
+            raise ValueError(f"chain_capacity must be positive, not {self.chain_capacity:g}.")
+
+    def tables(self, keep_species: bool) -> tuple[str, ...]:
+        return ("modules",)
+
+    def size(self, web: FoodWeb) -> tuple[int, int]:
+        return web.richness // 2 + 1, int(web.adjacency.sum(axis=0) @ web.adjacency.sum(axis=1))
+
+    def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
+        webs = [bench.web(batch, row) for row in range(len(batch.runs))]
+        alive, tops = is_alive(intact), np.zeros(intact.biomass.shape, bool)
+        listed = [list_modules(web.adjacency, living[: web.richness]) for web, living in zip(webs, alive, strict=True)]
+        for row, modules in enumerate(listed):
+            tops[row, modules[:, 0]] = True
+        removals = remove(bench, batch, intact, self.start, *np.nonzero(tops))
+        removal_of = np.cumsum(tops).reshape(tops.shape) - 1
+        before, after = typical(removals.control), typical(removals.treated)
+        late = intact
+        if self.predictors:
+            last_half = np.array([0.5, 1]) * bench.settings.t_end
+            late = bench.solve(batch.models, bench.settings._replace(times=None, window=last_half))
+
+        pieces = []
+        for row, (web, modules, arguments) in enumerate(zip(webs, listed, bench.arguments(batch.runs), strict=True)):
+            model, (top, _, basal) = bench.model(batch, row), modules.T
+            at = removal_of[row, top]
+            abundance = before[at, top] / body_mass(web, model)[top]
+            abundance[abundance == 0] = np.nan
+            strength = log_ratio(before[at, basal], after[at, basal])
+            in_chain = self._in_chain(web, model, arguments, modules)
+            piece = {"run": np.full(len(top), batch.runs[row]), **dict(zip(ROLES, modules.T, strict=True))}
+            piece |= {"status": removals.status[at], "log_ratio": strength, "per_capita": strength / abundance}
+            piece |= {"chain_log_ratio": in_chain, "chain_per_capita": in_chain / abundance}
+            if self.predictors:
+                own, biomass = unpad(take(late, row), web.richness), typical(intact)[row, : web.richness]
+                piece |= module_predictors(web, model, arguments, modules, biomass, own)
+            pieces.append(piece)
+        columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+        return {"modules": columns | {"status": statuses(columns["status"])}}
+
+    def _in_chain(self, web: FoodWeb, model: Model, arguments: Mapping[str, Any], modules: np.ndarray) -> np.ndarray:
+        """The closed form: the model's own if it is such a chain, or else the published stand-in for each module."""
+        top, middle, basal = modules.T
+        if web.richness == 3 and is_chain(web.adjacency) and _is_type_two(web, model):
+            loss = np.asarray(model.metabolism + model.mortality - model.growth)
+            needs = [
+                loss[eater] / (model.gain[eater, eaten] - loss[eater] * model.saturation[eater, eaten])
+                for eater, eaten in ((middle, basal), (top, middle))
+            ]
+            growth, saturation = -loss[basal], np.asarray(model.saturation)[middle, basal]
+            grazing = model.attack[middle, basal] / saturation / growth
+            return _closed_form(growth / model.self_limitation[basal], 1 / saturation, grazing, *needs)
+        if not arguments.keys() >= {"half_saturation", "max_consumption", "herbivore_efficiency"}:
+            return np.full(len(modules), np.nan)
+        half, most = arguments["half_saturation"], np.broadcast_to(arguments["max_consumption"], web.richness)
+        grazing = model.metabolism[middle] * most[middle] / arguments["herbivore_efficiency"]
+        return _closed_form(self.chain_capacity, half, grazing, half / (most[middle] - 1), half / (most[top] - 1))
+
+
+def _is_type_two(web: FoodWeb, model: Model) -> bool:
+    limited = np.asarray(model.interference + model.self_limitation)[~web.is_producer].any()
+    return bool(model.hill == 1 and not limited and np.asarray(model.saturation)[web.adjacency].all())
+
+
+def _closed_form(
+    capacity: Any, half_saturation: Any, grazing: Any, basal_needed: Any, middle_needed: Any
+) -> np.ndarray:
+    """`grazing` is the intermediate's most intake over the producer's growth. Consumers break even at their needs."""
+    discriminant = (capacity + half_saturation) ** 2 - 4 * capacity * grazing * middle_needed
+    with_top = (capacity - half_saturation + np.sqrt(np.where(discriminant >= 0, discriminant, np.nan))) / 2
+    return log_ratio(np.where(middle_needed > 0, with_top, np.nan), basal_needed)

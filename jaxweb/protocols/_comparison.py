@@ -1,0 +1,125 @@
+"""Compare treated runs with their controls."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxweb.ensemble.block import take
+from jaxweb.solve.run import Run
+from jaxweb.solve.status import Code
+from jaxweb.studies.bench import Bench, Columns
+from jaxweb.studies.builder import Batch
+from jaxweb.studies.tables import count, is_alive, statuses
+from jaxweb.webs.food_web import FoodWeb
+
+STARTS = ("initial", "final")
+
+
+def check_webs(bench: Bench, check: Callable[[FoodWeb], object]) -> None:
+    for index, web in enumerate(bench.design.webs):
+        try:
+            check(web)
+        except ValueError as error:
+            raise ValueError(f"Web {index}: {error}") from None
+
+
+def typical(solved: Run) -> np.ndarray:
+    """Mean biomass over the window if there is one, and otherwise final biomass."""
+    return np.asarray(solved.biomass if solved.mean_biomass is None else solved.mean_biomass)
+
+
+def first_failure(*runs: Run) -> np.ndarray:
+    """The status of runs that depend on one another."""
+    code = np.asarray(runs[-1].status.code)
+    for run in runs[-2::-1]:
+        code = np.where(run.ok, code, run.status.code)
+    return code
+
+
+def log_ratio(after: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """log10; undefined if either is 0."""
+    return np.log10(np.where(after > 0, after, np.nan)) - np.log10(np.where(before > 0, before, np.nan))
+
+
+def guild_columns(path_length: np.ndarray, before: np.ndarray, after: np.ndarray) -> Columns:
+    """Cascade and compensation (Fahimipour et al. 2017) of the producers, and of the consumers that eat them."""
+    columns = {}
+    for level, guild in enumerate(("producer", "consumer")):
+        old, new = (np.where(path_length == level, biomass, 0.0) for biomass in (before, after))
+        moved = np.abs(new - old).sum(axis=1)
+        moved = np.where(moved > 1e-9 * old.sum(axis=1), moved, np.nan)
+        columns[f"{guild}_cascade"] = log_ratio(new.sum(axis=1), old.sum(axis=1))
+        columns[f"{guild}_compensation"] = 1 - np.abs((new - old).sum(axis=1)) / moved
+    return columns
+
+
+def path_lengths(bench: Bench, batch: Batch, width: int) -> np.ndarray:
+    """[run, species]; NaN for padding."""
+    lengths = np.full((len(batch.runs), width), np.nan)
+    for row, richness in enumerate(batch.richness):
+        lengths[row, :richness] = bench.web(batch, row).path_length
+    return lengths
+
+
+class Removals(NamedTuple):
+    """One row for each removal."""
+
+    row: np.ndarray  # of the batch
+    removed: np.ndarray
+    status: np.ndarray
+    control: Run
+    treated: Run
+
+    @property
+    def ok(self) -> np.ndarray:
+        return self.status == Code.OK
+
+    @property
+    def others(self) -> np.ndarray:
+        return np.arange(self.treated.biomass.shape[1]) != self.removed[:, None]
+
+    def secondary(self) -> np.ndarray:
+        """How many others die that live in the control."""
+        return count(is_alive(self.control) & ~is_alive(self.treated) & self.others, self.ok)
+
+    def tables(self, bench: Bench, batch: Batch, **more: np.ndarray) -> dict[str, Columns]:
+        before, after = (np.where(self.ok[:, None], typical(run), np.nan) for run in (self.control, self.treated))
+        lengths = np.where(self.others, path_lengths(bench, batch, before.shape[1])[self.row], np.nan)
+        which = {"run": batch.runs[self.row], **more, "removed": self.removed}
+        row, species = np.nonzero(self.others & (np.arange(before.shape[1]) < batch.richness[self.row, None]))
+        return {
+            "removals": {
+                **which,
+                "status": statuses(self.status),
+                "survivors": count(is_alive(self.treated), self.ok),
+                "secondary_extinctions": self.secondary(),
+                **guild_columns(lengths, before, after),
+            },
+            "responses": {
+                **{name: column[row] for name, column in which.items()},
+                "species": species,
+                "before": before[row, species],
+                "after": after[row, species],
+                "extinction_time": np.where(self.ok[row], self.treated.extinction_time[row, species], np.nan),
+            },
+        }
+
+
+def starts_of(batch: Batch, intact: Run, start: str) -> np.ndarray:
+    return np.asarray(batch.models.initial_biomass if start == "initial" else intact.biomass)
+
+
+def remove(bench: Bench, batch: Batch, intact: Run, start: str, row: np.ndarray, removed: np.ndarray) -> Removals:
+    """Take one species from each of these rows. From the end of a run, the control goes on for as long."""
+    starts = starts_of(batch, intact, start)
+    control = intact if start == "initial" else bench.solve_from(batch.models, np.arange(len(starts)), starts)
+    treated = bench.solve_from(batch.models, row, starts[row] * (np.arange(starts.shape[1]) != removed[:, None]))
+    status, control = first_failure(intact, control)[row], take(control, row)
+    return Removals(row, removed, np.where(status == Code.OK, treated.status.code, status), control, treated)
+
+
+def mean_by_row(values: np.ndarray, row: np.ndarray, rows: int) -> np.ndarray:
+    """NaN for a row that has no values, or a missing one."""
+    counts = np.bincount(row, minlength=rows)
+    return np.bincount(row, values, rows) / np.where(counts > 0, counts, np.nan)

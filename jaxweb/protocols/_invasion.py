@@ -1,0 +1,145 @@
+"""Add an invader to a settled web."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pyarrow as pa
+
+from jaxweb.checks import real_number
+from jaxweb.draws import Distribution, extremes
+from jaxweb.ensemble.block import join, take
+from jaxweb.model.model import changed
+from jaxweb.protocols._comparison import check_webs, first_failure, guild_columns, path_lengths, typical
+from jaxweb.protocols._invader import Invader, with_invader
+from jaxweb.solve.run import Run
+from jaxweb.solve.status import Code
+from jaxweb.studies.bench import Bench, Columns, Protocol
+from jaxweb.studies.builder import Batch, batch_of, merged
+from jaxweb.studies.source import FromModels
+from jaxweb.studies.tables import count, is_alive, is_real, statuses
+from jaxweb.webs.food_web import FoodWeb, species_indices
+
+
+@dataclass(frozen=True)
+class Invasion(Protocol):
+    """Add an invader where the run ended, and run for as long again. Adds the tables `invasions` and `responses`.
+
+    Args:
+        prey: the invader's, by index or name. By default it eats each species that eats a producer with this
+            `probability`, redrawn until it eats something.
+        predators: the residents that eat it.
+        biomass: its start, or a distribution of it; by default, the preset's.
+        body_mass: by default, the preset's, or that of its prey times the web's mean mass ratio.
+        like: a resident whose rates it copies. Otherwise its rates come from the preset.
+        revive: the biomass at which dead residents come back as it arrives; at least their threshold, to matter.
+    """
+
+    prey: Any = None
+    predators: Any = ()
+    probability: float = 0.5
+    biomass: float | Distribution | None = None
+    body_mass: float | None = None
+    like: int | str | None = None
+    revive: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0.01 <= real_number("probability", self.probability) <= 1:
+            raise ValueError(f"probability must be from 0.01 to 1, not {self.probability:g}.")
+        lowest = extremes(self.biomass)[0] if isinstance(self.biomass, Distribution) else self.biomass
+        for name, value in (("biomass", lowest), ("body_mass", self.body_mass), ("revive", self.revive)):
+            if value is not None and (isinstance(value, bool) or real_number(name, value) <= 0):
+                raise ValueError(f"{name} must be a positive number, not {value}.")
+
+    @property
+    def is_random(self) -> bool:
+        return self.prey is None or isinstance(self.biomass, Distribution)
+
+    def tables(self, keep_species: bool) -> tuple[str, ...]:
+        return ("invasions", "responses")[: 1 + keep_species]
+
+    def size(self, web: FoodWeb) -> tuple[int, int]:
+        return 3, web.richness + 2
+
+    def check(self, bench: Bench) -> None:
+        if isinstance(bench.source, FromModels) and self.like is None:
+            raise ValueError("Ready models have no preset to give the invader its rates. Name a resident as like=.")
+        if "invader_prey" in bench.design.names:
+            raise ValueError("The protocol adds the invader itself. Give it the prey, and leave invader_prey out.")
+        check_webs(bench, lambda web: self._invader(web, np.random.default_rng(0)))
+        first, web = np.array([0]), bench.design.web(0)
+        invader, (residents,) = self._invader(web, np.random.default_rng(0)), bench.builder.models(first, {})
+        if residents.richness != web.richness:
+            raise ValueError(
+                "This preset adds species to its web, so the invader has no place. Give its models to sweep."
+            )
+        with_invader(bench.source, web, bench.design.arguments(first)[0], residents, invader)
+
+    def _invader(self, web: FoodWeb, random: np.random.Generator) -> Invader:
+        prey = () if self.prey is None else species_indices("prey", self.prey, web)
+        candidates = np.flatnonzero(web.path_length == 1)
+        if self.prey is None and not candidates.size:
+            raise ValueError(
+                "No species eats a producer, so there is none to draw the invader's prey from. Give prey=."
+            )
+        while self.prey is None and not prey:
+            prey = tuple(candidates[random.random(len(candidates)) < self.probability].tolist())
+        biomass = self.biomass.quantile(random.random(())) if isinstance(self.biomass, Distribution) else self.biomass
+        like = None if self.like is None else species_indices("like", self.like, web)[0]
+        if like is not None and bool(prey) == web.is_producer[like]:
+            raise ValueError(f"like names species {like}, but only one of it and the invader has prey. Name another.")
+        return Invader(prey, species_indices("predators", self.predators, web), biomass, self.body_mass, like)
+
+    def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
+        rows, width = intact.biomass.shape
+        starts = np.asarray(intact.biomass)
+        if self.revive:
+            starts = np.where(starts == 0, self.revive * (batch.models.initial_biomass > 0), starts)
+        control = bench.solve_from(batch.models, np.arange(rows), starts)
+        invaders = [self._invader(bench.design.web(run), bench.design.random("invader", run)) for run in batch.runs]
+        invaded = _invade(bench, batch, starts, invaders)
+
+        status = first_failure(intact, control, invaded)
+        ok, newcomer = status == Code.OK, (np.arange(rows), batch.richness)
+        before = np.pad(typical(intact), ((0, 0), (0, 1)))
+        after, lengths = np.where(ok[:, None], typical(invaded), np.nan), path_lengths(bench, batch, width + 1)
+        factors = np.where((lengths == 0) & (before > 0), after / np.where(before > 0, before, 1), np.nan)
+        row, species = np.nonzero(np.arange(width + 1) <= batch.richness[:, None])
+        return {
+            "invasions": {
+                "run": batch.runs,
+                "prey": pa.array([" ".join(map(str, invader.prey)) for invader in invaders], pa.string()),
+                "status": statuses(status),
+                "established": pa.array(is_alive(invaded)[newcomer], mask=~ok),
+                "prior_extinctions": count(is_real(batch) & ~is_alive(intact), intact.ok),
+                "secondary_extinctions": count(is_alive(control) & ~is_alive(invaded)[:, :width], ok),
+                **guild_columns(lengths, before, after),
+                "largest_producer_factor": np.fmax.reduce(factors, axis=1),
+            },
+            "responses": {
+                "run": batch.runs[row],
+                "species": species,
+                "path_length": lengths[row, species],
+                "before": before[row, species],
+                "after": after[row, species],
+                "extinction_time": np.where(ok[row], invaded.extinction_time[row, species], np.nan),
+            },
+        }
+
+
+def _invade(bench: Bench, batch: Batch, starts: np.ndarray, invaders: list[Invader]) -> Run:
+    """The invaded runs in the batch's order, one species wider than the batch."""
+
+    def invaded(row: int, arguments: dict[str, Any]) -> Batch:
+        residents = changed(bench.model(batch, row), initial_biomass=starts[row, : batch.richness[row]])
+        return batch_of(row, with_invader(bench.source, bench.web(batch, row), arguments, residents, invaders[row]))
+
+    def widened(leaf: np.ndarray) -> np.ndarray:
+        return np.pad(leaf, ((0, 0), (0, 1)))[:, : starts.shape[1] + 1] if leaf.ndim == 2 else leaf
+
+    settings, rows, runs = bench.settings._replace(times=None), [], []
+    for piece in merged(map(invaded, range(len(starts)), bench.design.arguments(batch.runs)), settings):
+        rows.append(piece.runs)
+        runs.append(jax.tree.map(widened, bench.solve(piece.models, settings)))
+    return take(join(runs), np.argsort(np.concatenate(rows)))

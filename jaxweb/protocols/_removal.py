@@ -1,0 +1,57 @@
+"""Remove one species at a time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxweb.checks import choice
+from jaxweb.protocols._comparison import STARTS, check_webs, mean_by_row, remove, starts_of
+from jaxweb.solve.run import Run
+from jaxweb.studies.bench import Bench, Columns, Protocol
+from jaxweb.studies.builder import Batch
+from jaxweb.studies.tables import is_real
+from jaxweb.webs.food_web import FoodWeb, species_indices
+
+
+@dataclass(frozen=True)
+class Removal(Protocol):
+    """Remove each species in turn, and run the rest. Adds the tables `removals` and `responses`.
+
+    Args:
+        species: one or several to remove in turn, by index or name; by default, every one that is there.
+        start: "initial" removes before the run; "final" removes where it ended, and runs for as long again.
+    """
+
+    species: Any = None
+    start: str = "initial"
+
+    def __post_init__(self) -> None:
+        choice("start", self.start, STARTS)
+
+    def tables(self, keep_species: bool) -> tuple[str, ...]:
+        return ("removals", "responses")[: 1 + keep_species]
+
+    def size(self, web: FoodWeb) -> tuple[int, int]:
+        removals = web.richness if self.species is None else np.size(self.species)
+        return 1 + removals, removals * web.richness
+
+    def check(self, bench: Bench) -> None:
+        if self.species is not None:
+            check_webs(bench, lambda web: species_indices("species", self.species, web))
+
+    def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
+        if self.species is None:
+            chosen = is_real(batch) & (starts_of(batch, intact, self.start) != 0)
+        else:
+            chosen = np.zeros(intact.biomass.shape, bool)
+            for row, web in zip(chosen, bench.design.web_of(batch.runs), strict=True):
+                row[list(species_indices("species", self.species, bench.design.webs[web]))] = True
+        removals = remove(bench, batch, intact, self.start, *np.nonzero(chosen))
+        secondary, rows = removals.secondary(), len(batch.runs)
+        return removals.tables(bench, batch) | {
+            "runs": {
+                "mean_secondary_extinctions": mean_by_row(secondary, removals.row, rows),
+                "deletion_stability": mean_by_row(1 - np.sign(secondary), removals.row, rows),
+            }
+        }

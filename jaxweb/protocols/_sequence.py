@@ -1,0 +1,104 @@
+"""Remove species one after another."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxweb.checks import choice
+from jaxweb.ensemble.block import join, take
+from jaxweb.measures._conventions import body_mass
+from jaxweb.protocols._comparison import STARTS, Removals, check_webs, first_failure, mean_by_row
+from jaxweb.solve.run import Run
+from jaxweb.studies.bench import Bench, Columns, Protocol
+from jaxweb.studies.builder import Batch
+from jaxweb.studies.tables import is_alive
+from jaxweb.webs.food_web import FoodWeb, species_indices
+
+_ORDERS = ("random", "most_connected", "least_connected", "heaviest", "lightest")
+
+
+@dataclass(frozen=True)
+class RemovalSequence(Protocol):
+    """Remove species one after another, with a run after each. Adds the tables `removals` and `responses`.
+
+    Args:
+        order: a list of species, or "random", "most_connected", "least_connected", "heaviest" or "lightest". Links
+            are counted among the living, ties are drawn, and species that have died are passed over.
+        start: "final" goes on from where the last run ended; "initial" starts afresh without all removed so far.
+    """
+
+    order: Any = "random"
+    start: str = "final"
+
+    def __post_init__(self) -> None:
+        choice("start", self.start, STARTS)
+        if isinstance(self.order, str):
+            choice("order", self.order, _ORDERS)
+
+    @property
+    def is_random(self) -> bool:
+        return isinstance(self.order, str)
+
+    def tables(self, keep_species: bool) -> tuple[str, ...]:
+        return ("removals", "responses")[: 1 + keep_species]
+
+    def size(self, web: FoodWeb) -> tuple[int, int]:
+        return 2 * web.richness, web.richness**2
+
+    def check(self, bench: Bench) -> None:
+        if not isinstance(self.order, str):
+            check_webs(bench, lambda web: species_indices("order", self.order, web))
+
+    def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
+        rows = len(batch.runs)
+        webs = [bench.web(batch, row) for row in range(rows)]
+        ranks = np.stack([self._ranks(bench, batch, row, webs[row]) for row in range(rows)])
+        # Each stage drops the rows that have nothing left to remove.
+        row, last = np.arange(rows), replace(intact, trajectory=None)
+        starts, stages = np.array(batch.models.initial_biomass), list[Removals]()
+        while not stages or len(row):
+            scores = np.where(is_alive(last), ranks[row] + self._links(webs, row, is_alive(last)), np.inf)
+            going = np.isfinite(scores.min(axis=1))
+            row, removed, control = row[going], scores[going].argmin(axis=1), take(last, going)
+            if self.start == "final":
+                starts[row] = control.biomass
+                control = bench.solve_from(batch.models, row, starts[row])
+            starts[row, removed] = 0
+            last = bench.solve_from(batch.models, row, starts[row])
+            stages.append(Removals(row, removed, first_failure(control, last), control, last))
+        removals, step = join(stages), np.repeat(np.arange(len(stages)) + 1, [len(stage.row) for stage in stages])
+
+        at_first = is_alive(intact).sum(axis=1)
+        halved = removals.ok & (2 * is_alive(removals.treated).sum(axis=1) <= at_first[removals.row])
+        needed = np.full(rows, np.nan)
+        np.fmin.at(needed, removals.row[halved], step[halved])
+        return removals.tables(bench, batch, step=step) | {
+            "runs": {
+                "mean_secondary_extinctions": mean_by_row(removals.secondary(), removals.row, rows),
+                "robustness": needed / np.maximum(at_first, 1),
+            }
+        }
+
+    def _ranks(self, bench: Bench, batch: Batch, row: int, web: FoodWeb) -> np.ndarray:
+        """The lowest goes first. All but a given order lie between 0 and 1, so they only break ties in links."""
+        ranks = np.full(batch.models.richness, np.inf)
+        if not isinstance(self.order, str):
+            given = species_indices("order", self.order, bench.design.web(batch.runs[row]))
+            ranks[list(given)] = np.arange(len(given))
+            return ranks
+        ranks[: web.richness] = drawn = bench.design.random("removal", batch.runs[row]).random(web.richness)
+        if self.order in ("heaviest", "lightest"):
+            if np.isnan(mass := body_mass(web, bench.model(batch, row))).any():
+                raise ValueError(f"The order {self.order!r} needs body masses. Give the web or the model body_mass.")
+            ranks[np.lexsort([drawn, mass if self.order == "lightest" else -mass])] = np.sort(drawn)
+        return ranks
+
+    def _links(self, webs: list[FoodWeb], rows: np.ndarray, alive: np.ndarray) -> np.ndarray:
+        links = np.zeros(alive.shape)
+        if self.is_random and self.order.endswith("connected"):
+            for counts, row, living in zip(links, rows, alive, strict=True):
+                eats = webs[row].adjacency
+                counts[: len(eats)] = (eats.astype(int) + eats.T) @ living[: len(eats)]
+            return -links if self.order == "most_connected" else links
+        return links

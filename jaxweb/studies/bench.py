@@ -1,0 +1,104 @@
+"""What a protocol works with, and what a protocol is."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxweb.ensemble.block import join, solve_stack, stack_length, take
+from jaxweb.model.model import Model, changed, web_of
+from jaxweb.solve.run import Run
+from jaxweb.solve.settings import Settings
+from jaxweb.studies.builder import Batch, Builder, Changes
+from jaxweb.studies.design import Design
+from jaxweb.studies.source import Source
+from jaxweb.webs.food_web import FoodWeb
+
+Columns = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Bench:
+    source: Source
+    design: Design
+    builder: Builder
+    settings: Settings
+    keep_species: bool
+    cancelled: threading.Event
+
+    def batches(self, runs: np.ndarray, changes: Changes | None = None) -> Iterator[Batch]:
+        return self.builder.batches(runs, self.settings, changes or {})
+
+    def solve(self, models: Model, settings: Settings | None = None) -> Run:
+        return solve_stack(models, settings or self.settings, self.cancelled)
+
+    def solve_from(self, models: Model, rows: np.ndarray, starts: np.ndarray) -> Run:
+        """These rows of a stack, each as often as it is named, from other starts. No times are saved."""
+        settings = self.settings._replace(times=None)
+        length = stack_length(models.richness, settings)
+        stretches = [slice(first, first + length) for first in range(0, max(len(rows), 1), length)]
+        return join(
+            [self.solve(changed(take(models, rows[at]), initial_biomass=starts[at]), settings) for at in stretches]
+        )
+
+    def arguments(self, runs: np.ndarray) -> list[dict[str, Any]]:
+        """Those of each run, with the preset's defaults."""
+        return [self.source.defaults | given for given in self.design.arguments(runs)]
+
+    def model(self, batch: Batch, row: int) -> Model:
+        """One model of a batch, without its padding."""
+        inside = slice(batch.richness[row])
+        model = jax.tree.map(lambda leaf: leaf[(row, *[inside] * (leaf.ndim - 1))], batch.models)
+        return model if model.body_mass.any() else changed(model, body_mass=None)
+
+    def web(self, batch: Batch, row: int) -> FoodWeb:
+        """One run's web, or that of its model if the preset has added species."""
+        web = self.design.web(batch.runs[row])
+        return web if web.richness == batch.richness[row] else web_of(self.model(batch, row))
+
+
+class Outcome(NamedTuple):
+    """A batch, its runs, and what a protocol found.
+
+    In `tables`, "runs" has a row for each of the batch's runs. Any other table says in its column "run" whose a row is.
+    """
+
+    batch: Batch
+    solved: Run
+    tables: Mapping[str, Columns]
+    changes: Changes  # the arguments that the protocol set
+
+
+class Protocol:
+    """What a sweep does with each model. This one runs it once; those of `jaxweb.protocols` go on from there."""
+
+    @property
+    def is_random(self) -> bool:
+        """Whether replicates differ even without draws."""
+        return False
+
+    def tables(self, keep_species: bool) -> tuple[str, ...]:
+        """The names of its own tables."""
+        return ()
+
+    def ranges(self) -> dict[str, np.ndarray]:
+        """Arguments of the preset that it sets itself, with their lowest and highest values."""
+        return {}
+
+    def size(self, web: FoodWeb) -> tuple[int, int]:
+        """For one run of this web, about how many solves it takes, and how many rows it adds at most."""
+        return 1, 0
+
+    def check(self, bench: Bench) -> None:
+        """Refuse a study that it cannot carry out."""
+
+    def outcomes(self, bench: Bench, runs: np.ndarray) -> Iterator[Outcome]:
+        for batch in bench.batches(runs):
+            solved = bench.solve(batch.models)
+            yield Outcome(batch, solved, self.follow(bench, batch, solved), {})
+
+    def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
+        return {}

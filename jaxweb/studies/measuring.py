@@ -1,0 +1,151 @@
+"""Turn measures, which are functions of one run, into columns."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pyarrow as pa
+
+from jaxweb import measures, presets
+from jaxweb.checks import brief, real_numbers, unknown
+from jaxweb.ensemble.block import take
+from jaxweb.model.model import web_of
+from jaxweb.solve.run import Run, standing_run, unpad
+from jaxweb.studies.bench import Bench, Columns
+from jaxweb.studies.builder import Batch, Changes
+from jaxweb.studies.grid import plain
+
+_INPUTS = ("web", "model", "run", "arguments", "tolerance")
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    function: Callable[..., Any]
+    only: str | None = None  # one of the function's columns
+
+    @functools.cached_property
+    def inputs(self) -> list[str]:
+        parameters = inspect.signature(self.function).parameters
+        for name, parameter in parameters.items():
+            if name not in _INPUTS and parameter.default is parameter.empty:
+                raise unknown(f"parameter of the measure {self.name}:", name, _INPUTS)
+        return [name for name in _INPUTS if name in parameters]
+
+    @property
+    def is_built_in(self) -> bool:
+        return any(self.function is getattr(measures, name) for name in measures.__all__)
+
+    def __call__(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
+        found = self.function(**{name: inputs[name] for name in self.inputs})
+        columns = found if isinstance(found, Mapping) else {self.name: found}
+        return {self.only: columns[self.only]} if self.only else dict(columns)
+
+
+def parse_measures(given: Any) -> list[Measure]:
+    if isinstance(given, Mapping):
+        named = list(given.items())
+    else:
+        listed = (
+            [] if given is None else given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        )
+        named = [(plain(getattr(one, "func", one)), one) for one in listed]
+    return [_parse_measure(name, one) for name, one in named]
+
+
+def _parse_measure(name: str, one: Any) -> Measure:
+    if callable(one):
+        if name == "<lambda>":
+            raise ValueError(
+                "A lambda has no name for its column. Give measures as a dict, as in {'name': lambda ...}."
+            )
+        return Measure(name, one)
+    if not isinstance(one, str) or name != one:
+        raise TypeError(f"A measure is a function, or a name in a list, not {brief(one)}.")
+    if one in measures.__all__:
+        return Measure(one, getattr(measures, one))
+    if one not in _built_in_columns():
+        raise unknown("measure", one, [*measures.__all__, *_built_in_columns()])
+    return Measure(one, _built_in_columns()[one], one)
+
+
+@functools.cache
+def _built_in_columns() -> dict[str, Callable[..., Any]]:
+    """Each column's function, found by trying them all on a pair of species."""
+    arguments = {"patch_size": 1.0, "refuge": 0.0}
+    model = presets.refuge_pair(None, **arguments)
+    run = standing_run(model.initial_biomass, None, True)
+    inputs = {"web": web_of(model), "model": model, "run": run, "arguments": arguments, "tolerance": 0.0}
+    functions = [getattr(measures, name) for name in measures.__all__]
+    return {column: function for function in functions for column in Measure("", function)(inputs)}
+
+
+class Measuring:
+    """The measures of a study. They are first tried on a run that stands still, to learn their columns."""
+
+    def __init__(self, chosen: list[Measure], bench: Bench, batch: Batch, changes: Changes, taken: set[str]) -> None:
+        self.chosen, self.columns, self.trial = chosen, dict[str, tuple[int, np.ndarray]](), 0.0
+        settings, start = bench.settings, batch.models.initial_biomass[0]
+        standing = jax.tree.map(
+            lambda leaf: leaf[None], standing_run(start, settings.times, settings.window is not None)
+        )
+        (inputs,) = self._inputs(bench, batch, standing, changes)
+        for index, measure in enumerate(chosen):
+            for name, value in measure(inputs).items():
+                numbers = _numbers(name, value, batch.richness[0])
+                if (name in taken or name in self.columns) and not measure.is_built_in:
+                    raise ValueError(f"The tables already have a column called {name!r}. Rename that measure.")
+                if numbers.ndim and not bench.keep_species and (measure.only or not measure.is_built_in):
+                    raise ValueError(f"{name} has a value for each species, so it needs keep_species=True.")
+                self.columns.setdefault(name, (index, np.asarray(numbers if value is None else value)))
+                self.trial += float(np.arcsinh(np.nan_to_num(numbers)).sum())
+            if not bench.keep_species and all(kind.ndim for at, kind in self.columns.values() if at == index):
+                raise ValueError(f"{measure.name} has a value for each species, so it needs keep_species=True.")
+
+    def _inputs(self, bench: Bench, batch: Batch, solved: Run, changes: Changes) -> Iterable[dict[str, Any]]:
+        wanted = {name for measure in self.chosen for name in measure.inputs}
+        arguments = bench.arguments(batch.runs) if "arguments" in wanted else None
+        for row, richness in enumerate(batch.richness):
+            yield {
+                "web": "web" in wanted and bench.web(batch, row),
+                "model": "model" in wanted and bench.model(batch, row),
+                "run": "run" in wanted and unpad(take(solved, row), richness),
+                "arguments": arguments and arguments[row] | {name: by[row] for name, by in changes.items()},
+                "tolerance": float(bench.settings.tolerance),
+            }
+
+    def __call__(self, bench: Bench, batch: Batch, solved: Run, changes: Changes) -> tuple[Columns, Columns]:
+        """Columns of the table of runs, and of that of species. A failed run has only those that need no run."""
+        if not self.chosen:
+            return {}, {}
+        width, ok = batch.models.richness, solved.ok
+        found = {name: np.full((len(ok), *[width] * kind.ndim), np.nan) for name, (_, kind) in self.columns.items()}
+        for row, inputs in enumerate(self._inputs(bench, batch, solved, changes)):
+            for index, measure in enumerate(self.chosen):
+                for name, value in measure(inputs).items() if ok[row] or "run" not in measure.inputs else ():
+                    if name not in found:
+                        raise ValueError(
+                            f"The measure {measure.name} gives {name!r} for some runs only. Give NaN for the rest."
+                        )
+                    if self.columns[name][0] == index:
+                        place = (row, slice(batch.richness[row]))[: found[name].ndim]
+                        found[name][place] = _numbers(name, value, batch.richness[row])
+        real = np.arange(width) < batch.richness[:, None]
+        by_run = {name: self._typed(name, values) for name, values in found.items() if values.ndim == 1}
+        return by_run, {name: self._typed(name, values[real]) for name, values in found.items() if values.ndim == 2}
+
+    def _typed(self, name: str, values: np.ndarray) -> Any:
+        return pa.array(values == 1, mask=np.isnan(values)) if self.columns[name][1].dtype == bool else values
+
+
+def _numbers(name: str, value: Any, richness: int) -> np.ndarray:
+    numbers = real_numbers(f"The measure {name}", np.nan if value is None else value)
+    if numbers.shape not in ((), (richness,)):
+        raise ValueError(
+            f"The measure {name} must be one number, or one for each species, not of shape {numbers.shape}."
+        )
+    return numbers

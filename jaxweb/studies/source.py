@@ -1,0 +1,125 @@
+"""Where a study's models come from: a preset, or a list of them."""
+
+import hashlib
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxweb.checks import brief, unknown
+from jaxweb.draws import extremes
+from jaxweb.model.arguments import Preset, specification
+from jaxweb.model.model import Model, web_of
+from jaxweb.solve.simulate import check_model
+from jaxweb.studies.design import Design
+from jaxweb.studies.grid import plain
+from jaxweb.webs.food_web import FoodWeb
+
+
+class FromPreset:
+    def __init__(self, preset: Preset, has_webs: bool) -> None:
+        self.preset, self.has_webs, self.accepted = preset, has_webs, specification(preset)
+        _, *parameters = inspect.signature(preset).parameters.values()
+        self._takes_any = any(item.kind is item.VAR_KEYWORD for item in parameters)
+        self._named = {
+            item.name: item for item in parameters if item.kind not in (item.VAR_KEYWORD, item.VAR_POSITIONAL)
+        }
+        self.defaults = {name: item.default for name, item in self._named.items() if item.default is not item.empty}
+
+    def model(self, index: int, web: FoodWeb, arguments: Mapping[str, Any]) -> Model:
+        model = self.preset(web if self.has_webs else None, **arguments)
+        if not isinstance(model, Model):
+            raise TypeError(f"A preset must return a Model, but this one returned {brief(model)}.")
+        return model
+
+    def describe(self) -> dict[str, Any]:
+        return {"preset": plain(self.preset)}
+
+    def check_names(self, names: Sequence[str]) -> None:
+        if stray := [name for name in names if name not in self._named and not self._takes_any]:
+            raise unknown("argument", stray[0], self._named)
+        if missing := [name for name in self._named if name not in self.defaults and name not in names]:
+            raise ValueError(f"The preset needs a value for {missing[0]}. Put it in the grid, or in fixed.")
+
+    def check(self, design: Design, ranges: Mapping[str, np.ndarray]) -> None:
+        """Refuse values and webs that a built-in preset would refuse. `ranges` are those that a protocol will try."""
+        if (accepted := self.accepted) is None:
+            return
+        ranges = {**ranges, **{name: extremes(distribution) for name, distribution in design.draws.items()}}
+        ranges |= {axis.name: axis.numbers for axis in design.grid.axes if axis.numbers is not None}
+        for name, values in ranges.items():
+            if name in accepted.quantities:
+                accepted.quantities[name].check(name, values)
+        for name, distribution in design.draws.items():
+            if distribution.per_species and not (name in accepted.quantities and accepted.quantities[name].per_species):
+                raise ValueError(f"{name} is one number for a whole web. Draw it without per_species.")
+        first = design.fixed | {axis.name: axis.values[0] for axis in design.grid.axes}
+        first |= {name: values[0] for name, values in ranges.items()}
+        variants = [first]
+        for axis in design.grid.axes:
+            if axis.numbers is None or axis.name not in accepted.quantities:
+                variants += [first | {axis.name: value} for value in axis.values[1:]]
+        parsed = {}
+        for index in range(len(design.webs)):
+            try:
+                web = design.web(index * design.replicates * design.grid.cells)
+                if (kind := (web.richness, web.species)) not in parsed:
+                    parsed[kind] = [accepted.parse(web, arguments) for arguments in variants]
+                for arguments in parsed[kind]:
+                    accepted.check_web(web, arguments)
+            except ValueError as error:
+                raise ValueError(f"Web {index}: {error}" if index else str(error)) from None
+
+
+class FromModels:
+    """Each model stands for a web, and has no arguments."""
+
+    accepted = None
+
+    def __init__(self, models: Sequence[Model]) -> None:
+        self.models = models
+        self.defaults: dict[str, Any] = {}
+
+    def model(self, index: int, web: FoodWeb, arguments: Mapping[str, Any]) -> Model:
+        return self.models[index]
+
+    def describe(self) -> dict[str, Any]:
+        digest = hashlib.sha256()
+        for model in self.models:
+            for leaf in (*jax.tree.leaves(model), model.drop_starving):
+                fraction, exponent = np.frexp(np.asarray(leaf, float))
+                digest.update(fraction.astype("<f4").tobytes() + exponent.astype("<i4").tobytes())
+        return {"preset": "given models", "models": digest.hexdigest()}
+
+    def check_names(self, names: Sequence[str]) -> None:
+        if names:
+            raise ValueError(f"Ready models have no argument {names[0]} to set. Give sweep a preset and webs.")
+
+    def check(self, design: Design, ranges: Mapping[str, np.ndarray]) -> None:
+        self.check_names(["body_mass"] * (design.masses is not None))
+
+
+Source = FromPreset | FromModels
+
+
+def parse_source(preset: Any, webs: Any) -> tuple[Source, Any]:
+    """The source, and the webs that it has if it needs none from the user."""
+    if callable(preset):
+        source = FromPreset(preset, webs is not None)
+        if webs is None and (webs := source.accepted and source.accepted.own_web) is None:
+            raise TypeError(f"{plain(preset)} needs webs. Give some, as from niche_webs.")
+        return source, webs
+    if isinstance(preset, str) or not isinstance(preset, Model | Iterable):
+        raise TypeError(f"preset must be a function, such as presets.warming_web, or models, not {brief(preset)}.")
+    models = [preset] if isinstance(preset, Model) else list(preset)
+    for model in models:
+        check_model(model)
+    if webs is not None:
+        raise TypeError("Ready models bring their own webs. Leave webs out, or give a preset.")
+    if len({(model.horizon, model.time_unit, model.biomass_unit) for model in models}) > 1:
+        raise ValueError(
+            "These models differ in their horizons or units, so one table cannot hold them. Sweep them apart."
+        )
+    return FromModels(models), [web_of(model) for model in models]

@@ -1,0 +1,52 @@
+import inspect
+
+import equinox as eqx
+import jax
+import numpy as np
+import pytest
+
+import jaxweb as jw
+from examples import relabelled
+
+CHAIN = np.eye(3, k=-1)
+CALLS = {
+    "extinction_risk": (CHAIN, {}),
+    "habitat_chain": (CHAIN, {"temperature": 10.0, "patch_size": 2.0}),
+    "invasion": (CHAIN, {"invader_prey": [1]}),
+    "refuge_pair": (CHAIN[:2, :2], {"patch_size": 2.0, "refuge": 0.3}),
+    "trophic_cascade": (CHAIN, {}),
+    "warming_chain": (CHAIN, {"temperature": 10.0, "mass_ratio": 10.0}),
+    "warming_web": (CHAIN, {"temperature": 10.0, "mass_ratio": 10.0}),
+}
+OTHER_VALUES = {"dimension": 3, "hill": 1.7, "removed": [0], "invader_prey": [2]}
+pytestmark = pytest.mark.parametrize("name", jw.presets.__all__)
+
+
+def call(name, order=slice(None)):
+    links, arguments = CALLS[name]
+    web = jw.FoodWeb(links[order][:, order], np.array([0.001, 0.1] if len(links) == 2 else [0.002, 0.1, 7.0])[order])
+    return getattr(jw.presets, name), web, arguments
+
+
+def test_every_argument_changes_the_model(name):
+    preset, web, base = call(name)
+    for argument, parameter in list(inspect.signature(preset).parameters.items())[1:]:
+        value = base.get(argument, parameter.default)
+        value = OTHER_VALUES.get(argument) or (not value if isinstance(value, bool) else 0.9 * (value or 1.0))
+        assert not eqx.tree_equal(preset(web, **base), preset(web, **base | {argument: value})), argument
+
+
+def test_tracing_the_web_and_every_number_gives_the_same_model(name):
+    preset, web, base = call(name)
+    given = {key: item.default for key, item in inspect.signature(preset).parameters.items()} | base
+    numbers = {key: float(value) for key, value in given.items() if type(value) in (int, float)}
+    traced = jax.jit(lambda web, numbers: preset(web, **base | numbers))(web, numbers)
+    assert eqx.tree_equal(jax.device_get(traced), preset(web, **base), rtol=1e-12)
+
+
+def test_the_order_of_species_does_not_matter(name):
+    preset, web, base = call(name)
+    base = {key: value for key, value in base.items() if key != "invader_prey"}
+    turned, model = preset(call(name, slice(None, None, -1))[1], **base), preset(web, **base)
+    order = np.arange(web.richness)
+    assert eqx.tree_equal(relabelled(turned, order[::-1]), relabelled(model, order), rtol=1e-12)
