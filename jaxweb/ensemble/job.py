@@ -14,12 +14,13 @@ from jaxweb.ensemble.store import PROVENANCE, Folder, Memory, Store, Tables
 from jaxweb.ensemble.workers import run_tasks
 
 _MOST_ROWS_A_PART = 2**18
+_LEAST_WORK_A_PART = 128
 _MOST_ROWS_IN_MEMORY = 100_000_000
 
 
 class Job(Protocol):
     runs: int
-    solves_a_run: int  # roughly
+    work_a_run: float  # roughly, in solves of a small web
     rows_a_run: int  # at most, in all tables together
     tables: tuple[str, ...]
 
@@ -59,7 +60,8 @@ def run_job(job: Job, out: str | os.PathLike[str] | None, workers: int, progress
 def _provenance(job: Job) -> dict[str, Any]:
     # Enough parts to share among cores and to lose little in a kill, each of bounded size. Nothing here depends on
     # the machine.
-    wanted = min(max(job.runs // 32, 32 // job.solves_a_run), _MOST_ROWS_A_PART // job.rows_a_run)
+    worthwhile = min(int(_LEAST_WORK_A_PART / job.work_a_run), job.runs // 8)
+    wanted = min(max(job.runs // 32, worthwhile), _MOST_ROWS_A_PART // job.rows_a_run)
     return {
         "study": job.study(),
         "units": job.units(),

@@ -7,12 +7,13 @@ from collections.abc import Iterable
 import jax
 
 from jaxweb.checks import Numbers
-from jaxweb.ensemble.block import block_shape, solve_stack, stack
+from jaxweb.ensemble.lanes import engine_for, solve_models
 from jaxweb.ensemble.progress import reporting
 from jaxweb.ensemble.workers import parse_workers, run_tasks
 from jaxweb.model.model import Model
 from jaxweb.model.padding import pad, padded_size
 from jaxweb.numerics.control import is_traced
+from jaxweb.numerics.stacks import stack
 from jaxweb.solve.run import Run, unpad
 from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, parse_settings
 from jaxweb.solve.simulate import check_model
@@ -29,6 +30,7 @@ def simulate_many(
     window: Numbers | None = None,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
+    shortcuts: bool = True,
     progress: bool | None = None,
 ) -> list[Run]:
     """Integrate models of any sizes, and return their runs in the same order. A run that fails spoils no other.
@@ -37,7 +39,7 @@ def simulate_many(
         models: from presets, or built directly.
         t_end: when to stop; by default, at each model's `horizon`.
         workers: how many CPU cores to use; by default, all.
-        times, window, tolerance, max_steps: as for `simulate`.
+        times, window, tolerance, max_steps, shortcuts: as for `simulate`.
         progress: whether to show progress; by default, only in a terminal or notebook.
     """
     if isinstance(models, Model):
@@ -50,17 +52,17 @@ def simulate_many(
             raise TypeError("simulate_many does not work under jit, vmap or grad. Use jax.vmap(simulate) there.")
         groups[padded_size(model.richness), model.drop_starving, model.horizon if t_end is None else 0].append(index)
 
-    tasks: list[_Task] = []
+    sizes, tasks = {size for size, *_ in groups}, list[_Task]()
     # Large webs go first, and a short list is cut finely, so that no core waits long for another at the end.
     for (size, _, horizon), members in sorted(groups.items(), reverse=True):
-        settings = parse_settings(horizon if t_end is None else t_end, times, window, tolerance, max_steps)
-        length = block_shape(size, settings).runs
+        settings = parse_settings(horizon if t_end is None else t_end, times, window, tolerance, max_steps, shortcuts)
+        length = engine_for(size, settings).length
         if workers > 1:
             length = min(length, -(-len(models) // (8 * workers)))
         tasks += [(members[first : first + length], settings) for first in range(0, len(members), length)]
 
     def compute(task: _Task, cancelled: threading.Event) -> Run:
-        return solve_stack(stack([pad(models[index]) for index in task[0]]), task[1], cancelled)
+        return solve_models(stack([pad(models[index]) for index in task[0]]), task[1], sizes, cancelled)
 
     runs: dict[int, Run] = {}
     with reporting(len(models), 0, progress) as count:

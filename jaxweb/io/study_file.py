@@ -102,6 +102,7 @@ class _Study(_Table):
     window: Any = None
     tolerance: Any = None
     max_steps: Any = None
+    shortcuts: bool = True
     keep_species: bool = True
 
 

@@ -49,9 +49,9 @@ class Equation(eqx.Module):
         """Rates stop rising at this log biomass, so that a wild trial step cannot put NaN into a gradient."""
         return 200.0 / jnp.maximum(self.hill, 1.0)
 
-    def _feeding(self, log_biomass: Array, alive: Array) -> _Feeding:
+    def _feeding(self, log_biomass: Array, alive: Array, present: Array | None = None) -> _Feeding:
         log_biomass = jnp.minimum(log_biomass, self.log_ceiling)
-        biomass = exp(jnp.where(alive, log_biomass, -jnp.inf))
+        biomass = exp(jnp.where(alive if present is None else present, log_biomass, -jnp.inf))
         exposure = exp(jnp.where(alive, (self.hill - 1) * log_biomass, -jnp.inf))
         available = biomass * exposure
         searching = 1 / (1 + self.interference * biomass + self.saturation @ available)
@@ -59,9 +59,11 @@ class Equation(eqx.Module):
         predation = exposure * (self.risk @ (biomass * searching))
         return _Feeding(biomass, available, exposure, searching, intake, predation)
 
-    def rate(self, log_biomass: Float[Array, " species"], alive: Bool[Array, " species"]) -> Float[Array, " species"]:
-        """d ln B / dt."""
-        now = self._feeding(log_biomass, alive)
+    def rate(
+        self, log_biomass: Float[Array, " species"], alive: Bool[Array, " species"], present: Array | None = None
+    ) -> Float[Array, " species"]:
+        """d ln B / dt. A species that is alive but not `present` has a rate, and no effect on any."""
+        now = self._feeding(log_biomass, alive, present)
         return jnp.where(alive, self.net_growth - self.self_limitation * now.biomass + now.intake - now.predation, 0.0)
 
     def jacobian(

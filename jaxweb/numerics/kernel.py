@@ -2,10 +2,12 @@
 
 XLA normally runs each operation as a separate task, which costs more than the arithmetic of a small food web. It can
 emit a loop as one function, but does so only for tiny loops unless the call is tagged. The tag and the options below
-are XLA's own and may change, so a refusal falls back on ordinary compilation: the same numbers, more slowly.
+are XLA's own and may change, so a refusal falls back on ordinary compilation: the same numbers, more slowly. XLA aborts
+on a tagged function that has an unused argument. JAXWEB_WHOLE_KERNELS=0 turns the tag off.
 """
 
 import functools
+import os
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -48,7 +50,7 @@ class Kernel:
         return self._compiled[key](*arguments)
 
     def _compile(self, arguments: tuple[Any, ...], whole: bool) -> jax.stages.Compiled:
-        if whole and jax.default_backend() == "cpu":
+        if whole and jax.default_backend() == "cpu" and os.environ.get("JAXWEB_WHOLE_KERNELS") != "0":
             try:
                 return jax.jit(_tagged(self._function)).lower(*arguments).compile(_OPTIONS)
             except jax.errors.JaxRuntimeError:

@@ -71,9 +71,9 @@ def inverse(matrix: Array) -> Array:
         inside = (index >= first) & (index < first + BLOCK)
         identity = (index[None, :] == first + jnp.arange(BLOCK)[:, None]).astype(matrix.dtype)
         rows = _slice(matrix, first, axis=0)
-        pivot = _invert_block(_slice(rows, first, axis=1))
-        rows = jnp.where(inside[None, :], identity, rows)
-        rows = jnp.stack([sum(weight * rows[j] for j, weight in enumerate(weights)) for weights in pivot])
+        # Without the barrier, XLA would invert the block anew for each of its rows.
+        pivot = lax.optimization_barrier(jnp.array(_invert_block(_slice(rows, first, axis=1))))
+        rows = _add_outer_products(jnp.zeros(()), pivot, jnp.where(inside[None, :], identity, rows))
         return jnp.where(inside[:, None], identity.T, -_slice(matrix, first, axis=1)), rows
 
     # The panels travel in the loop's state, so that XLA updates the matrix in place.

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from jaxweb.checks import real_number, whole_number
-from jaxweb.ensemble.block import stack_length, take
-from jaxweb.model.model import changed
+from jaxweb.ensemble.lanes import stack_length
+from jaxweb.numerics.stacks import take
 from jaxweb.solve.run import Run
 from jaxweb.solve.settings import parse_settings
 from jaxweb.studies.bench import Bench, Columns, Protocol
@@ -20,7 +20,7 @@ _MOST_LEVELS = 100  # of one kind, for one species
 
 @dataclass(frozen=True)
 class Bifurcation(Protocol):
-    """Go on from where the run ended, and list each species' distinct peaks and troughs. Adds the table `extremes`.
+    """Go on past the end of the run, and list each species' distinct peaks and troughs. Adds the table `extremes`.
 
     Plotted against an axis of the grid, they are a bifurcation diagram.
 
@@ -47,11 +47,13 @@ class Bifurcation(Protocol):
         return 2, 2 * _MOST_LEVELS * web.richness
 
     def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
-        times = np.linspace(0, self.duration, int(self.samples))
-        # A peak's height must be right to well within the resolution.
+        times = bench.settings.t_end + np.linspace(0, self.duration, int(self.samples))
+        # A peak's height must be right to well within the resolution, so the whole run is taken again, more tightly.
         tolerance = np.minimum(bench.settings.tolerance, self.resolution**2 / 100).clip(1e-13)
-        settings = parse_settings(self.duration, times, None, tolerance, int(bench.settings.max_steps))
-        models, real = changed(batch.models, initial_biomass=intact.biomass), is_real(batch)
+        settings = parse_settings(
+            times[-1], times, None, tolerance, int(bench.settings.max_steps), bool(bench.settings.shortcuts)
+        )
+        models, real = batch.models, is_real(batch)
         length, found = stack_length(batch.models.richness, settings), []
         for first in range(0, len(batch.runs), length):
             watched = np.asarray(bench.solve(take(models, slice(first, first + length)), settings).trajectory)

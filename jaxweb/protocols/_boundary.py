@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxweb.checks import brief, choice, real_number, whole_number
-from jaxweb.ensemble.block import take
+from jaxweb.numerics.stacks import take
 from jaxweb.solve.run import Run, unpad
 from jaxweb.studies.bench import Bench, Outcome, Protocol
 from jaxweb.studies.tables import is_alive

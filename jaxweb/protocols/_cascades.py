@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxweb.checks import choice, flag, real_number
-from jaxweb.ensemble.block import take
 from jaxweb.measures._conventions import body_mass
 from jaxweb.measures._modules import ROLES, list_modules, module_predictors
 from jaxweb.model.model import Model
+from jaxweb.numerics.stacks import take
 from jaxweb.protocols._comparison import STARTS, log_ratio, remove, typical
 from jaxweb.solve.run import Run, unpad
 from jaxweb.studies.bench import Bench, Columns, Protocol

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxweb.ensemble.block import take
+from jaxweb.numerics.stacks import take
 from jaxweb.solve.run import Run
 from jaxweb.solve.status import Code
 from jaxweb.studies.bench import Bench, Columns

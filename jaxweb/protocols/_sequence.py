@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxweb.checks import choice
-from jaxweb.ensemble.block import join, take
 from jaxweb.measures._conventions import body_mass
+from jaxweb.numerics.stacks import join, take
 from jaxweb.protocols._comparison import STARTS, Removals, check_webs, first_failure, mean_by_row
 from jaxweb.solve.run import Run
 from jaxweb.studies.bench import Bench, Columns, Protocol

@@ -14,9 +14,13 @@ import jax.numpy as jnp
 from equinox.internal import unvmap_max
 from jax import Array, lax
 
+from jaxweb.model.model import Model
 from jaxweb.numerics.control import select, while_any
-from jaxweb.solve.loop import Progress, advance, biomass_at
-from jaxweb.solve.step import Problem, State, Stretch, attempt
+from jaxweb.solve.loop import Progress, advance, biomass_at, start
+from jaxweb.solve.run import Run, finish
+from jaxweb.solve.settings import Settings, Shortcuts
+from jaxweb.solve.state import Problem, State
+from jaxweb.solve.step import Stretch, attempt
 
 _CHECKPOINTS = 256  # at most, on each level
 
@@ -40,6 +44,27 @@ def _zeros(tree: Any) -> Any:
 
 def _add(a: Any, b: Any) -> Any:
     return jax.tree.map(jnp.add, a, b)
+
+
+def solve_directly(model: Model, settings: Settings) -> Run:
+    return finish(advance(Problem.of(model, settings), start(model, settings), settings.max_steps))
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def solve_reversibly(max_steps: int, model: Model, settings: Settings) -> Run:
+    """A run that takes its shortcuts only as long as it is not differentiated."""
+    return solve_directly(model, settings)
+
+
+def _solve_plainly(max_steps: int, model: Model, settings: Settings) -> tuple[Run, Any]:
+    def solve(model: Model, settings: Settings) -> Run:
+        settings = settings._replace(shortcuts=Shortcuts.OFF)
+        return finish(advance_reversibly(max_steps, Problem.of(model, settings), start(model, settings)))
+
+    return jax.vjp(solve, model, settings)
+
+
+solve_reversibly.defvjp(_solve_plainly, lambda _, pull_back, by_run: pull_back(by_run))
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
@@ -67,7 +92,7 @@ def _backward(max_steps: int, kept: Any, by_end: Progress) -> tuple[Problem, Pro
         count = -(-steps // stride)
 
         def keep(index: Array, carry: tuple[State, State]) -> tuple[State, State]:
-            state = advance(problem, Progress(carry[0], None), jnp.array(stride)).state
+            state = advance(problem, Progress(carry[0]), jnp.array(stride)).state
             return state, jax.tree.map(lambda all_, one: all_.at[index].set(one), carry[1], state)
 
         def undo(done: Array, pull: _Pull) -> _Pull:
@@ -84,7 +109,7 @@ def _backward(max_steps: int, kept: Any, by_end: Progress) -> tuple[Problem, Pro
     # Under vmap every lane goes back as far as the longest: a step of an ended run is the identity.
     pull = pull_back(levels, first, unvmap_max(steps), pull)
     by_problem = pull.problem._replace(settings=pull.problem.settings._replace(times=pull.times))
-    return by_problem, Progress(pull.state, None)
+    return by_problem, Progress(pull.state)
 
 
 advance_reversibly.defvjp(_forward, _backward)
@@ -106,8 +131,8 @@ def _unsave(stretch: Stretch, times: Array, by_rows: Array, pull: _Pull) -> tupl
     """Pass the derivatives by the rows saved in this stretch on to the stretch."""
 
     def is_inside(carry: tuple[Stretch, Any, Array]) -> Array:
-        time, start = times[carry[2] - 1], stretch.path.t0
-        return (carry[2] > 0) & (time <= stretch.end) & ((time > start) | (start == 0))
+        time, t0 = times[carry[2] - 1], stretch.path.t0
+        return (carry[2] > 0) & (time <= stretch.end) & ((time > t0) | (t0 == 0))
 
     def unsave_one(carry: tuple[Stretch, Any, Array]) -> tuple[Stretch, Any, Array]:
         by_stretch, by_times, row = carry[0], carry[1], carry[2] - 1

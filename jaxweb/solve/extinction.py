@@ -6,10 +6,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxweb.model.equation import Equation
 from jaxweb.model.model import Model
 from jaxweb.solve.cubic import Cubic
 
 _BISECTIONS = 24  # a Newton step then doubles the digits
+_NEGLIGIBLE = 0.1  # of the tolerance
 
 
 def log_or_minus_infinity(value: Array) -> Array:
@@ -21,35 +23,48 @@ class Rules(NamedTuple):
     """A model's rules of extinction."""
 
     log_threshold: Float[Array, " species"]
-    diet: Float[Array, "consumer resource"] | None  # positive on links; None unless starving consumers are dropped
-    needs_prey: Bool[Array, " species"]
+    diet: Float[Array, "consumer resource"]  # positive on links
+    needs_prey: Bool[Array, " species"]  # all false unless starving consumers are dropped
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        diet = lax.stop_gradient(model.attack + model.gain) if model.drop_starving else None
-        needs_prey = (model.growth <= 0) & (model.growth < model.metabolism + model.mortality)
+        diet = lax.stop_gradient(model.attack + model.gain)
+        needs_prey = (model.growth <= 0) & (model.growth < model.metabolism + model.mortality) & model.drop_starving
         return cls(log_or_minus_infinity(model.threshold), diet, needs_prey)
 
     def without_starving(self, alive: Array) -> Array:
         """Drop consumers that have no living prey, then those that this leaves without, and so on."""
-        if (diet := self.diet) is None:
-            return alive
+        return lax.while_loop(lambda now: jnp.any(now & self._unfed(now)), lambda now: now & ~self._unfed(now), alive)
 
-        def starving(alive: Array) -> Array:
-            return alive & self.needs_prey & (diet @ alive.astype(float) == 0)
-
-        return lax.while_loop(lambda alive: jnp.any(starving(alive)), lambda alive: alive & ~starving(alive), alive)
+    def _unfed(self, alive: Array) -> Array:
+        return self.needs_prey & (self.diet @ alive.astype(float) == 0)
 
     def may_kill(self, path: Cubic, alive: Array) -> Array:
         """A cheap test that is true for every step in which a species dies, and for few others."""
         return jnp.any(alive & (path.lower_bound() < self.log_threshold))
 
-    def first_death(self, path: Cubic, alive: Array) -> tuple[Array, Array]:
-        """The fraction of the step at which the first species dies (1 if none does), and who lives on from there."""
+    def deaths(
+        self, equation: Equation, path: Cubic, kept: Array, alive: Array, extinction_time: Array, tolerance: Array
+    ) -> tuple[Array, Array, Array]:
+        """For a step that would be kept up to the fraction `kept`: what to keep, who lives, and who died when."""
         crosses, fraction = _first_crossing(path, self.log_threshold)
-        fraction = jnp.where(crosses & alive, fraction, 1.0)
-        first = jnp.min(fraction)
-        return first, self.without_starving(alive & ~(crosses & (fraction <= first)))
+        dying = crosses & alive & (fraction <= kept)
+        first = jnp.min(jnp.where(dying, fraction, kept))
+
+        # The rest of the step stands if it would go the same way without the dying, as at a low threshold.
+        fixed, end = lax.stop_gradient((equation, jnp.where(dying, jnp.maximum(path.y1, self.log_threshold), path.y1)))
+        effect = jnp.max(jnp.abs(fixed.rate(end, alive) - fixed.rate(end, alive, present=alive & ~dying)))
+        stands = (effect * (path.t1 - path.t0) < _NEGLIGIBLE * tolerance) & ~jnp.any(
+            alive & self._unfed(alive & ~dying)
+        )
+        kept = jnp.where(stands, kept, first)
+        dying &= fraction <= kept
+        survivors = self.without_starving(alive & ~dying)
+        return (
+            kept,
+            survivors,
+            jnp.where(alive & ~survivors, path.time(jnp.where(dying, fraction, kept)), extinction_time),
+        )
 
 
 def _first_crossing(path: Cubic, level: Array) -> tuple[Array, Array]:

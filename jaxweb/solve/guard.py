@@ -16,7 +16,7 @@ from jaxweb.numerics.control import when
 from jaxweb.numerics.matrices import add_product, inverse
 
 _RADIANS_A_STEP = 0.5
-_SOONEST, _LATEST = 32, 512  # steps between tests; a test costs about four steps
+_SOONEST, _LATEST = 32, 1024  # steps between tests; a test costs about four steps
 _MOST_SQUARINGS = 48
 _GROWN, _DECAYED = 1e24, 1e-3
 
@@ -47,22 +47,30 @@ def growing_mode_speed(jacobian: Array, alive: Array, duration: Array) -> Array:
 
 
 class Guard(NamedTuple):
-    longest_step: Array  # infinite while nothing grows
-    tested_step: Array  # the length of the step at the last test
-    age: Array  # steps since then
+    longest_step: Array  # infinite while nothing grows unresolved
+    tested_step: Array  # the longest step tested so far
+    age: Array  # steps since the last test
+    patience: Array  # the fewest steps to the next
 
     @classmethod
-    def begin(cls) -> Self:
-        return cls(jnp.array(jnp.inf), jnp.zeros(()), jnp.array(_LATEST))
+    def begin(cls, step: Array, fastest: Array) -> Self:
+        """A first step that resolves even the `fastest` mode needs no test."""
+        return cls(jnp.array(jnp.inf), jnp.zeros(()), jnp.where(step * fastest > 1, _LATEST, 0), jnp.array(_SOONEST))
 
-    def before(self, step: Array, remaining: Array, equation: Equation, log_biomass: Array, alive: Array) -> "Guard":
+    def before(
+        self, step: Array, fastest: Array, remaining: Array, equation: Equation, log_biomass: Array, alive: Array
+    ) -> "Guard":
         """The guard for an attempt that would like to be `step` long, with `remaining` time to go."""
 
         def test() -> Guard:
-            speed = growing_mode_speed(equation.jacobian(log_biomass, alive), alive, remaining)
-            return Guard(_RADIANS_A_STEP / speed, step, jnp.array(0))
+            longest = _RADIANS_A_STEP / growing_mode_speed(equation.jacobian(log_biomass, alive), alive, remaining)
+            binds = longest < step
+            patience = jnp.where(binds & (self.longest_step < jnp.inf), 2 * self.patience, _SOONEST)
+            tested = jnp.where(binds, 0.0, jnp.maximum(step, self.tested_step))
+            return Guard(jnp.where(binds, longest, jnp.inf), tested, jnp.array(0), jnp.minimum(patience, _LATEST))
 
-        outgrown = step > jnp.minimum(2 * self.tested_step, self.longest_step)
+        # A step that resolves even the fastest mode can hide nothing.
+        unresolved = (step * fastest > 1) | (self.longest_step < step)
         reaches_end = (jnp.minimum(step, self.longest_step) >= remaining) & (self.age > 0)
-        due = (self.age >= jnp.where(outgrown, _SOONEST, _LATEST)) | reaches_end
-        return when(due & (remaining > 0), test, self._replace(age=self.age + 1))
+        due = (self.age >= jnp.where(step > 2 * self.tested_step, self.patience, _LATEST)) | reaches_end
+        return when(due & unresolved & (remaining > 0), test, self._replace(age=self.age + unresolved))

@@ -44,7 +44,7 @@ class Run(eqx.Module):
 
 def finish(progress: Progress) -> Run:
     """The result of a run that has ended."""
-    state, saved = progress
+    state, saved, _ = progress
     found = {
         "biomass": exp(jnp.where(state.alive, state.log_biomass, -jnp.inf)),
         "extinction_time": state.extinction_time,

@@ -1,17 +1,27 @@
 """What to integrate to, how well, and what to keep."""
 
+import enum
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxweb.checks import brief, real_number, real_numbers, whole_number
+from jaxweb.checks import brief, flag, real_number, real_numbers, whole_number
 from jaxweb.numerics.control import is_traced
 
-TOLERANCE = 1e-3
+TOLERANCE = 3e-3
 MAX_STEPS = 10_000_000
 _TOLERANCES = (1e-13, 0.1)  # rounding swamps a tighter one
+
+
+@jax.tree_util.register_static
+class Shortcuts(enum.IntEnum):
+    """A truth value that JAX does not trace."""
+
+    OFF = 0
+    ON = 1
 
 
 class Settings(NamedTuple):
@@ -20,9 +30,12 @@ class Settings(NamedTuple):
     max_steps: Int[Array, ""]
     times: Float[Array, " time"] | None
     window: Float[Array, " 2"] | None
+    shortcuts: Shortcuts
 
 
-def parse_settings(t_end: Any, times: Any, window: Any, tolerance: Any, max_steps: Any) -> Settings:
+def parse_settings(
+    t_end: Any, times: Any, window: Any, tolerance: Any, max_steps: Any, shortcuts: Any = True
+) -> Settings:
     """Check the options that `simulate`, `simulate_many` and `sweep` share. Traced values pass unchecked."""
     if not is_traced(t_end) and (t_end := real_number("t_end", t_end)) <= 0:
         raise ValueError(f"t_end must be positive, not {t_end:g}. Runs start at time 0.")
@@ -37,7 +50,8 @@ def parse_settings(t_end: Any, times: Any, window: Any, tolerance: Any, max_step
         if len(window) != 2 or (not is_traced(window) and window[0] == window[1]):
             raise ValueError(f"window must be (start, end) with start before end, not {brief(window)}.")
     max_steps = whole_number("max_steps", max_steps, 1, 1e12)
-    return Settings(_floats(t_end), _floats(tolerance), np.asarray(max_steps), times, window)  # type: ignore[arg-type]
+    budget: Any = np.asarray(max_steps)
+    return Settings(_floats(t_end), _floats(tolerance), budget, times, window, Shortcuts(flag("shortcuts", shortcuts)))
 
 
 def _floats(value: Any) -> Any:

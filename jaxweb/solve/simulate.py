@@ -11,13 +11,12 @@ from jaxweb.checks import Numbers, brief, choice
 from jaxweb.model.model import Model
 from jaxweb.model.padding import pad
 from jaxweb.numerics.control import is_staging, is_traced
-from jaxweb.numerics.kernel import Kernel
-from jaxweb.numerics.matrices import is_small
-from jaxweb.solve.adjoint import advance_reversibly
-from jaxweb.solve.loop import Progress, advance, start, steps_between_pauses
-from jaxweb.solve.run import Run, finish, unpad
-from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, parse_settings
-from jaxweb.solve.step import Problem
+from jaxweb.numerics.stacks import stack, take
+from jaxweb.solve.adjoint import solve_directly, solve_reversibly
+from jaxweb.solve.block import single_lane
+from jaxweb.solve.run import Run, unpad
+from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, Shortcuts, parse_settings
+from jaxweb.solve.stack import solve_stack
 
 
 def simulate(
@@ -28,6 +27,8 @@ def simulate(
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
     derivatives: Literal["reverse", "forward"] = "reverse",
+    *,
+    shortcuts: bool = True,
 ) -> Run:
     """Integrate a model from time 0. Works under `jax.jit`, `jax.vmap` and `jax.grad`.
 
@@ -39,14 +40,16 @@ def simulate(
         tolerance: the error allowed in a step, in ln biomass, as a root mean square over the living species.
         max_steps: the run fails if it needs more.
         derivatives: "reverse" serves `jax.grad` and `jax.jacrev`; "forward" serves `jax.jacfwd` and `jax.jvp`.
+        shortcuts: False takes every step with Rodas4 and skips no period of a cycle, as a differentiated run does.
     """
     check_model(model)
     choice("kind of derivatives", derivatives, ("reverse", "forward"))
-    settings = parse_settings(model.horizon if t_end is None else t_end, times, window, tolerance, max_steps)
+    settings = parse_settings(model.horizon if t_end is None else t_end, times, window, tolerance, max_steps, shortcuts)
     padded = pad(model)
     if is_traced((padded, settings)) or is_staging():
         return unpad(_solve_traceably(padded, settings, int(max_steps), derivatives), model.richness)
-    return jax.device_put(unpad(jax.device_get(_solve_now(padded, settings)), model.richness))
+    solved = solve_stack(stack([padded]), settings, single_lane(padded.richness, settings))
+    return jax.tree.map(np.array, unpad(take(solved, 0), model.richness))
 
 
 def check_model(model: Model) -> None:
@@ -58,22 +61,6 @@ def check_model(model: Model) -> None:
 
 @partial(jax.jit, static_argnums=(2, 3))
 def _solve_traceably(model: Model, settings: Settings, max_steps: int, derivatives: str) -> Run:
-    problem, progress = Problem.of(model, settings), start(model, settings)
     if derivatives == "reverse":
-        return finish(advance_reversibly(max_steps, problem, progress))
-    return finish(advance(problem, progress, settings.max_steps))
-
-
-@Kernel
-def _advance(model: Model, settings: Settings, progress: Progress, steps: jax.Array) -> Progress:
-    return advance(Problem.of(model, settings), progress, steps)
-
-
-_start, _finish = jax.jit(start), jax.jit(finish)
-
-
-def _solve_now(model: Model, settings: Settings) -> Run:
-    progress, steps = _start(model, settings), np.asarray(steps_between_pauses(model.richness))
-    while jax.device_get(progress.state).running:
-        progress = _advance(model, settings, progress, steps, whole=is_small(model.richness))
-    return _finish(progress)
+        return solve_reversibly(max_steps, model, settings)
+    return solve_directly(model, settings._replace(shortcuts=Shortcuts.OFF))

@@ -1,57 +1,18 @@
-"""A run's state, and the one step that single runs and ensembles share."""
+"""The one step that single runs, ensembles and derivatives share."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array
 
-from jaxweb.model.equation import Equation
-from jaxweb.model.model import Model
 from jaxweb.numerics.control import select, when
-from jaxweb.solve.controller import Controller, error_ratio
+from jaxweb.solve.controller import error_ratio
 from jaxweb.solve.cubic import Cubic
-from jaxweb.solve.extinction import Rules, log_or_minus_infinity
-from jaxweb.solve.guard import Guard
-from jaxweb.solve.rodas4 import Rodas4
-from jaxweb.solve.settings import Settings
+from jaxweb.solve.method import rosenbrock
+from jaxweb.solve.state import Problem, State
 from jaxweb.solve.status import Code
-from jaxweb.solve.window import Moments
-
-_TERM = diffrax.ODETerm(lambda _, log_biomass, args: args[0].rate(log_biomass, args[1]))
-_SOLVER = Rodas4(lambda log_biomass, args: args[0].jacobian(log_biomass, args[1]))
-
-
-class Problem(NamedTuple):
-    """All that stays the same throughout a run."""
-
-    equation: Equation
-    rules: Rules
-    settings: Settings
-
-    @classmethod
-    def of(cls, model: Model, settings: Settings) -> Self:
-        return cls(Equation.of(model), Rules.of(model), settings)
-
-
-class State(NamedTuple):
-    """All that changes, but for the saved trajectory."""
-
-    time: Float[Array, ""]
-    log_biomass: Float[Array, " species"]  # finite and meaningless for the dead
-    alive: Bool[Array, " species"]
-    extinction_time: Float[Array, " species"]
-    status: Array
-    steps: Array  # attempts, refused ones included
-    controller: Controller
-    guard: Guard
-    moments: Moments | None
-
-    @property
-    def running(self) -> Array:
-        return self.status == Code.RUNNING.value
 
 
 class Stretch(NamedTuple):
@@ -62,79 +23,58 @@ class Stretch(NamedTuple):
     extinction_time: Array
 
 
-def begin(model: Model, settings: Settings) -> State:
-    """The state at time 0."""
-    equation, rules, _ = Problem.of(model, settings)
-    alive = rules.without_starving((model.initial_biomass > 0) & (model.initial_biomass >= model.threshold))
-    log_biomass = jnp.where(alive, log_or_minus_infinity(model.initial_biomass), 0.0)
-    return State(
-        time=jnp.zeros(()),
-        log_biomass=log_biomass,
-        alive=alive,
-        extinction_time=jnp.where(alive, jnp.nan, jnp.zeros_like(log_biomass)),
-        status=jnp.where(_is_valid(model, settings), Code.RUNNING.value, jnp.array(Code.INVALID.value, int)),
-        steps=jnp.zeros((), int),
-        controller=Controller.begin(*lax.stop_gradient((equation.rate(log_biomass, alive), settings.tolerance))),
-        guard=Guard.begin(),
-        moments=None if settings.window is None else Moments.begin(len(alive)),
-    )
-
-
-def _is_valid(model: Model, settings: Settings) -> Array:
-    """What `Model` and `parse_settings` could not check, because it was traced."""
-    valid = (settings.t_end > 0) & (settings.tolerance > 0)
-    for value in (*jax.tree.leaves(model), settings.t_end):
-        valid &= jnp.all(jnp.isfinite(value) & ((value >= 0) | (value is model.growth)))
-    for times in (settings.times, settings.window):
-        if times is not None:
-            valid &= (times[0] >= 0) & (times[-1] <= settings.t_end) & jnp.all(jnp.diff(times) >= 0)
-    return valid
-
-
 @jax.jit
 def attempt(problem: Problem, state: State) -> tuple[State, Stretch]:
-    """Try one step. A refused step changes only the controller, and a run that has ended does not change at all."""
+    """Try one step. A refused step changes only the controller, and a run that has ended does not move."""
     equation, rules, settings = problem
-    alive = state.alive
+    t0, y0, alive, method, watch = state.time, state.log_biomass, state.alive, state.method, state.watch
 
     # The lengths of steps are not differentiated: they change the error, not the solution.
     fixed, now = lax.stop_gradient((problem, state))
     remaining = jnp.where(state.running, fixed.settings.t_end - now.time, 0.0)
-    guard = now.guard.before(now.controller.step, remaining, fixed.equation, now.log_biomass, alive)
-    step = jnp.minimum(jnp.minimum(now.controller.step, guard.longest_step), remaining)
-    t0, t1 = state.time, jnp.where(state.running & (step == remaining), settings.t_end, state.time + step)
+    fastest = jnp.array(jnp.inf) if method is None else method.fastest
+    guard = now.guard.before(now.controller.step, fastest, remaining, fixed.equation, now.log_biomass, alive)
+    stop = settings.t_end if watch is None else jnp.minimum(settings.t_end, watch.until)
+    to_stop = jnp.where(state.running, lax.stop_gradient(stop - t0), 0.0)
+    step = jnp.minimum(jnp.minimum(now.controller.step, guard.longest_step), to_stop)
+    last = state.running & (step == to_stop)
+    t1, h = jnp.where(last, stop, t0 + step), jnp.where(last, stop - t0, step)
 
-    _, error, shape, _, _ = _SOLVER.step(_TERM, t0, t1, state.log_biomass, (equation, alive), None, False)
+    if method is None:
+        error, shape = rosenbrock(equation, alive, h, y0, equation.jacobian(y0, alive))
+    else:
+        error, shape, method = method.step(equation, alive, h, y0)
     error = error_ratio(lax.stop_gradient(error), alive, fixed.settings.tolerance)
     accepted = state.running & (error <= 1)
-    standing: dict[str, Any] = {"y0": state.log_biomass, "y1": state.log_biomass, "bow": 0.0, "skew": 0.0}
+    standing: dict[str, Any] = {"y0": y0, "y1": y0, "bow": 0.0, "skew": 0.0}
     path = Cubic(t0, jnp.where(accepted, t1, t0), **select(accepted, shape, standing))
 
-    # A death changes the equation, so the step is kept only up to there.
-    dying = accepted & rules.may_kill(path, alive)
-    kept, survivors = when(dying, lambda: rules.first_death(path, alive), (jnp.ones(()), alive))
+    # The step is kept up to the first death that matters to the others, or to the peak of a watched cycle.
+    kept = jnp.ones(()) if watch is None else watch.peak(path, accepted)
+    kept, survivors, extinction_time = when(
+        accepted & rules.may_kill(path, alive),
+        lambda: rules.deaths(equation, path, kept, alive, state.extinction_time, fixed.settings.tolerance),
+        (kept, alive, state.extinction_time),
+    )
     time, log_biomass = path.time(kept), path.at(kept)
-    extinction_time = jnp.where(alive & ~survivors, time, state.extinction_time)
 
     moments = state.moments
     if (before := moments) is not None and settings.window is not None:
         start, end = jnp.clip(settings.window, t0, time)
-        moments = when(end > start, lambda: before.including(path, start, end, alive), before)
+        moments = when(end > start, lambda: before.including(path, start, end, extinction_time), before)
+    if method is not None and watch is not None:
+        whole = accepted & (kept == 1) & jnp.all(survivors == alive)
+        method = method._replace(rate_is_current=method.rate_is_current & whole)
+        watch = watch.after(path, accepted)
 
     controller = now.controller.after(step, error)
     steps = state.steps + 1
-    status = jnp.select(
-        [
-            jnp.any(survivors & (log_biomass > equation.log_ceiling)),
-            time >= settings.t_end,
-            steps >= settings.max_steps,
-            ~(time + controller.step > time),
-        ],
-        [Code.OVERFLOW.value, Code.OK.value, Code.MAX_STEPS.value, Code.STALLED.value],
-        Code.RUNNING.value,
+    status = jnp.where(last & accepted | (time + controller.step > time), Code.RUNNING.value, Code.STALLED.value)
+    status = jnp.where(steps >= settings.max_steps, Code.MAX_STEPS.value, status)
+    status = jnp.where(time >= settings.t_end, Code.OK.value, status)
+    status = jnp.where(jnp.any(survivors & (log_biomass > equation.log_ceiling)), Code.OVERFLOW.value, status)
+    status, steps = select(state.running, (status, steps), (state.status, state.steps))
+    after = State(
+        time, log_biomass, survivors, extinction_time, status, steps, controller, guard, moments, method, watch
     )
-    status, steps, controller, guard = select(
-        state.running, (status, steps, controller, guard), (state.status, state.steps, now.controller, now.guard)
-    )
-    after = State(time, log_biomass, survivors, extinction_time, status, steps, controller, guard, moments)
     return after, Stretch(path, jnp.where(accepted, time, -jnp.inf), extinction_time)

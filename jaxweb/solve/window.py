@@ -31,10 +31,13 @@ class Moments(NamedTuple):
         zero, zeros = jnp.zeros(()), jnp.zeros(size)
         return cls(zero, zeros, zeros, zero, zeros + jnp.inf, zeros - jnp.inf)
 
-    def including(self, path: Cubic, start: Array, end: Array, alive: Array) -> "Moments":
-        """Add the stretch of a step from time `start` to `end`, throughout which `alive` holds."""
-        first, last = path.fraction(start), path.fraction(end)
-        mean, variance = _mean_and_variance(path, first, last, alive)
+    def including(self, path: Cubic, start: Array, end: Array, extinction_time: Array) -> "Moments":
+        """Add the stretch of a step from time `start` to `end`."""
+        death = jnp.clip(jnp.where(jnp.isnan(extinction_time), end, extinction_time), start, end)
+        first, last, alive = path.fraction(start), path.fraction(death), ~(extinction_time <= start)
+        lived = (death - start) / jnp.where(end > start, end - start, 1.0)
+        mean, variance = _mean_and_variance(path, first, last, alive, lived)
+        covariance = _covariance(path, first, path.fraction(end), jnp.where(alive, last, -1.0))
         # Merging means, and not sums of squares, keeps the digits of a variance near 0.
         added = end - start
         share = added / jnp.where(self.duration + added > 0, self.duration + added, 1.0)
@@ -45,8 +48,8 @@ class Moments(NamedTuple):
             self.duration + added,
             self.mean + share * shift,
             self.squares + added * variance + self.duration * share * shift**2,
-            self.products + added * _covariance(path, first, last, alive) + self.duration * share * _products(shift),
-            jnp.minimum(self.log_min, extremes.min(axis=0)),
+            self.products + added * covariance + self.duration * share * _products(shift),
+            jnp.where(extinction_time <= end, -jnp.inf, jnp.minimum(self.log_min, extremes.min(axis=0))),
             jnp.maximum(self.log_max, extremes.max(axis=0)),
         )
 
@@ -55,15 +58,19 @@ def _products(departures: Array) -> Array:
     return jnp.sum(departures, axis=-1) ** 2 - jnp.sum(departures**2, axis=-1)
 
 
-def _covariance(path: Cubic, first: Array, last: Array, alive: Array) -> Array:
-    biomass = exp(jnp.where(alive[None, :], jax.vmap(path.at)(first + (last - first) * _NODES), -jnp.inf))
+def _covariance(path: Cubic, first: Array, last: Array, death: Array) -> Array:
+    nodes = first + (last - first) * _NODES
+    biomass = exp(jnp.where(nodes <= death[None, :], jax.vmap(path.at)(nodes), -jnp.inf))
     return jnp.sum(_WEIGHTS[:, 0] * _products(biomass - jnp.sum(_WEIGHTS * biomass, axis=0)[None, :]))
 
 
-def _mean_and_variance(path: Cubic, first: Array, last: Array, alive: Array) -> tuple[Array, Array]:
+def _mean_and_variance(path: Cubic, first: Array, last: Array, alive: Array, lived: Array) -> tuple[Array, Array]:
     rise = lax.stop_gradient(path.at(last) - path.at(first))
     covered = _E_FOLDS / jnp.maximum(jnp.abs(rise), _E_FOLDS)
-    nodes = first + (last - first) * (jnp.where(rise > 0, 1 - covered, 0.0)[None, :] + covered[None, :] * _NODES)
+    nodes = first + (last - first)[None, :] * (
+        jnp.where(rise > 0, 1 - covered, 0.0)[None, :] + covered[None, :] * _NODES
+    )
     biomass = exp(jnp.where(alive[None, :], jax.vmap(path.at)(nodes), -jnp.inf))
+    covered *= lived
     mean = covered * jnp.sum(_WEIGHTS * biomass, axis=0)
     return mean, covered * jnp.sum(_WEIGHTS * (biomass - mean[None, :]) ** 2, axis=0) + (1 - covered) * mean**2

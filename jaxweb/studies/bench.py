@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxweb.ensemble.block import join, solve_stack, stack_length, take
+from jaxweb.ensemble.lanes import solve_models, stack_length
 from jaxweb.model.model import Model, changed, web_of
+from jaxweb.numerics.stacks import join, take
 from jaxweb.solve.run import Run
 from jaxweb.solve.settings import Settings
 from jaxweb.studies.builder import Batch, Builder, Changes
@@ -33,7 +34,7 @@ class Bench:
         return self.builder.batches(runs, self.settings, changes or {})
 
     def solve(self, models: Model, settings: Settings | None = None) -> Run:
-        return solve_stack(models, settings or self.settings, self.cancelled)
+        return solve_models(models, settings or self.settings, self.builder.sizes, self.cancelled)
 
     def solve_from(self, models: Model, rows: np.ndarray, starts: np.ndarray) -> Run:
         """These rows of a stack, each as often as it is named, from other starts. No times are saved."""

@@ -9,10 +9,11 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxweb.ensemble.block import join, stack, stack_length, take
+from jaxweb.ensemble.lanes import stack_length
 from jaxweb.model.arguments import Preset
 from jaxweb.model.model import Model
 from jaxweb.model.padding import pad, padded_size
+from jaxweb.numerics.stacks import join, stack, take
 from jaxweb.solve.settings import Settings
 from jaxweb.studies.design import Design
 from jaxweb.studies.source import FromPreset, Source
@@ -55,6 +56,7 @@ class Builder:
         kinds: dict[Any, int] = {}
         keys = [(web.richness, web.species, web.body_mass is None) for web in design.webs]
         self._kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])
+        self.sizes = {padded_size(richness) for richness, *_ in kinds}
         quantities = source.accepted.quantities if source.accepted else None
         self._batched_axes = {
             axis.name: axis.numbers

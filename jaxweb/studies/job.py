@@ -35,8 +35,10 @@ class SweepJob:
         self._named = any(web.species for web in design.webs)
         saved = 0 if times is None else len(times)
         self.runs = design.runs
-        self.solves_a_run, rows = map(max, zip(*map(protocol.size, design.webs), strict=True))
-        self.rows_a_run = 1 + max(web.richness for web in design.webs) * (keep_species + saved) + rows
+        solves, rows = map(max, zip(*map(protocol.size, design.webs), strict=True))
+        richness = max(web.richness for web in design.webs)
+        self.work_a_run = solves * max(1.0, richness / 32) ** 2
+        self.rows_a_run = 1 + richness * (keep_species + saved) + rows
         self.tables = ("runs", *["species"] * keep_species, *["trajectories"] * bool(saved))
         self.tables += protocol.tables(keep_species)
 
@@ -46,6 +48,7 @@ class SweepJob:
             **bench.source.describe(),
             **bench.design.describe(),
             **{name: plain(getattr(bench.settings, name)) for name in ("t_end", "tolerance", "times", "window")},
+            "shortcuts": bool(bench.settings.shortcuts),
             "keep_species": bench.keep_species,
             "measures": list(self._measuring.columns),
             "protocol": None if type(self._protocol) is Protocol else plain(self._protocol),

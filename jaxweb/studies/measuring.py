@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from jaxweb import measures, presets
 from jaxweb.checks import brief, real_numbers, unknown
-from jaxweb.ensemble.block import take
 from jaxweb.model.model import web_of
+from jaxweb.numerics.stacks import take
 from jaxweb.solve.run import Run, standing_run, unpad
 from jaxweb.studies.bench import Bench, Columns
 from jaxweb.studies.builder import Batch, Changes

@@ -44,6 +44,7 @@ def sweep(
     window: Numbers | None = None,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
+    shortcuts: bool = True,
     progress: bool | None = None,
 ) -> Result:
     """Run every web with every combination of the grid's values.
@@ -63,7 +64,7 @@ def sweep(
         protocol: an experiment on each model, from `jaxweb.protocols`.
         measures: more columns: names from `jaxweb.measures`, or functions of any of `web`, `model`, `run`, `arguments`.
         keep_species: whether to keep the tables with a row for each species.
-        times, window, tolerance, max_steps: as for `simulate`.
+        times, window, tolerance, max_steps, shortcuts: as for `simulate`.
         progress: whether to show progress; by default, only in a terminal or notebook.
     """
     workers, chosen, protocol = parse_workers(workers), parse_measures(measures), protocol or Protocol()
@@ -72,7 +73,8 @@ def sweep(
     _check(source, design, protocol)
     builder, changes = Builder(source, design), example_changes(protocol, 1)
     (example,) = builder.models(np.array([0]), changes)
-    settings = parse_settings(example.horizon if t_end is None else t_end, times, window, tolerance, max_steps)
+    t_end = example.horizon if t_end is None else t_end
+    settings = parse_settings(t_end, times, window, tolerance, max_steps, shortcuts)
     bench = Bench(source, design, builder, settings, flag("keep_species", keep_species), threading.Event())
     protocol.check(bench)
     job = SweepJob(bench, protocol, chosen, example)

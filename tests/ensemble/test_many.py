@@ -1,5 +1,3 @@
-import threading
-
 import jax
 import numpy as np
 import pytest
@@ -10,9 +8,11 @@ from numpy.testing import assert_allclose
 import jaxweb as jw
 import oracle
 from examples import chain, edited, random_model, warming_web
-from jaxweb.ensemble.block import Shape, solve_stack, stack
+from jaxweb.ensemble.lanes import many_lanes
 from jaxweb.model.padding import pad
+from jaxweb.numerics.stacks import stack
 from jaxweb.solve.settings import parse_settings
+from jaxweb.solve.stack import solve_stack
 
 MODELS = [random_model(seed, 3 + seed % 6) for seed in range(40)]
 
@@ -40,8 +40,8 @@ def test_lanes_that_are_refilled_give_the_same_runs():
     """This is how a GPU takes a block."""
     models, times = [random_model(seed, 4) for seed in range(10)], np.linspace(0, 100, 41)
     options = parse_settings(100, times, (20, 90), 1e-3, 10**6)
-    block = solve_stack(stack([pad(model) for model in models]), options, threading.Event(), Shape(12, 3))
-    for index, run in enumerate(jw.simulate_many(models, 100, times=times, window=(20, 90))):
+    block = solve_stack(stack([pad(model) for model in models]), options, many_lanes(3, 12))
+    for index, run in enumerate(jw.simulate_many(models, 100, times=times, window=(20, 90), tolerance=1e-3)):
         in_lane = jax.tree.map(lambda leaf: leaf[index], block)  # noqa: B023
         assert_same(in_lane, run)
         assert_allclose(in_lane.trajectory, run.trajectory, rtol=1e-9)

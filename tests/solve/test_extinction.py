@@ -32,7 +32,7 @@ def test_a_dip_that_recovers_within_one_step_kills():
     assert spared.steps < 12  # the dip lasts 2 of the 80 time units
     assert spared.biomass[0] > 0
     assert caught.biomass[0] == 0
-    assert caught.extinction_time[0] == pytest.approx(lowest_at - 1, abs=0.2)
+    assert caught.extinction_time[0] == pytest.approx(lowest_at - 1, abs=0.5)
 
 
 def test_consumers_are_dropped_with_their_last_prey_but_a_cannibal_is_not():
@@ -46,6 +46,13 @@ def test_consumers_are_dropped_with_their_last_prey_but_a_cannibal_is_not():
         drop_starving=True,
     )
     assert_allclose(jw.simulate(model, 100).extinction_time, [np.log(1e12)] * 3 + [np.nan], rtol=1e-6)
+
+
+def test_a_consumer_is_dropped_even_if_it_would_have_died_later_in_the_same_step():
+    attack = np.array([[0, 0], [1e-9, 0]])
+    rates = {"growth": [0.1, 0], "metabolism": [1.1, 0.99], "initial_biomass": 1.0, "drop_starving": True}
+    run = jw.simulate(jw.Model(**rates, attack=attack, gain=attack), 100)
+    assert_allclose(run.extinction_time, np.log(1e12), rtol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(3))

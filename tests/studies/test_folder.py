@@ -35,8 +35,8 @@ def test_only_missing_and_damaged_parts_are_computed_again(tmp_path):
     (tmp_path / "runs/part-000001.parquet").unlink()
     damaged = tmp_path / "species/part-000002.parquet"
     damaged.write_bytes(damaged.read_bytes()[:100])
-    kept = {path: content for path, content in files(tmp_path).items() if path.stem[-1] not in "12"}
-    with pytest.warns(UserWarning, match="68 of 100 runs"), pytest.raises(ValueError, match="is damaged"):
+    kept = {path: content for path, content in files(tmp_path).items() if path.stem[-2:] not in ("01", "02")}
+    with pytest.warns(UserWarning, match="92 of 100 runs"), pytest.raises(ValueError, match="is damaged"):
         jw.load(tmp_path).species.head()
     with pytest.warns(UserWarning, match=r"damaged parts.*\[2\]"):
         resumed = study(tmp_path, workers=1, max_steps=10**8)

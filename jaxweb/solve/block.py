@@ -1,0 +1,70 @@
+"""The compiled work on a block of runs."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array, lax
+
+from jaxweb.model.model import Model, changed
+from jaxweb.numerics.kernel import Kernel
+from jaxweb.numerics.matrices import is_small
+from jaxweb.solve.loop import Progress, advance, start
+from jaxweb.solve.run import Run, finish
+from jaxweb.solve.settings import Settings
+from jaxweb.solve.state import Problem
+
+
+class Block(NamedTuple):
+    """All is data here, so that one compilation serves every block of a size."""
+
+    models: Model  # padded and stacked; those past `filled` only fill the block
+    drop_starving: Array
+    filled: Array
+    settings: Settings
+
+    def model(self, index: Any) -> Model:
+        return changed(_row(self.models, index), drop_starving=self.drop_starving)
+
+
+def _row(tree: Any, index: Array) -> Any:
+    return jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, index, keepdims=False), tree)
+
+
+class Engine(NamedTuple):
+    """`kernel(block, progress, fresh, pause)` starts the runs if `fresh`, and takes each to its end or to step `pause`.
+
+    It gives their progress, and the results of those that have ended.
+    """
+
+    kernel: Callable[[Block, Progress, Any, Any], tuple[Progress, Run]]
+    length: int  # of a block
+
+
+@Kernel
+def _one_after_another(block: Block, progress: Progress, fresh: Array, pause: Array) -> tuple[Progress, Run]:
+    def advance_one(index: Array, progress: Progress) -> Progress:
+        model = block.model(index)
+        before = lax.cond(fresh, lambda: start(model, block.settings), lambda: _row(progress, index))
+        after = advance(Problem.of(model, block.settings), before, pause - before.state.steps)
+        return jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, index, 0), progress, after)
+
+    progress = lax.fori_loop(0, block.filled, advance_one, progress)
+    return progress, jax.vmap(finish)(progress)
+
+
+def numbers_a_run(size: int, settings: Settings) -> int:
+    return size * (3 * size + (0 if settings.times is None else padded_length(len(settings.times))))
+
+
+def padded_length(times: int) -> int:
+    """Few lengths, so that other saved times seldom need another compilation."""
+    return next((length for length in (64, 512, 4096) if times <= length), 2 ** (times - 1).bit_length())
+
+
+def single_lane(size: int, settings: Settings) -> Engine:
+    """The engine of a CPU core: its vector registers are filled by the species of one run, which waits for no other."""
+    whole = is_small(size)
+    length = int(np.clip(2**17 // numbers_a_run(size, settings), 1, 32))
+    return Engine(lambda *arguments: _one_after_another(*arguments, whole=whole), length)

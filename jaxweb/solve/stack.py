@@ -1,0 +1,126 @@
+"""Take a stack of models from start to end, a block at a time."""
+
+import dataclasses
+import functools
+import threading
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxweb.model.model import Model, changed
+from jaxweb.numerics.stacks import join, stack, take
+from jaxweb.solve.block import Block, Engine, padded_length, single_lane
+from jaxweb.solve.loop import Progress, start
+from jaxweb.solve.run import Run, standing_run
+from jaxweb.solve.settings import Settings
+from jaxweb.solve.status import Code
+
+_FIRST_SHRINK = 512  # steps; then at each doubling, so that a run shrinks at the same steps in any company
+
+
+def solve_stack(
+    models: Model,
+    settings: Settings,
+    engine: Engine,
+    sizes: Sequence[int] = (),
+    cancelled: threading.Event | None = None,
+) -> Run:
+    """The runs of a stack of padded models, as one `Run` of NumPy arrays.
+
+    A long run moves to the smallest of `sizes` that holds its survivors.
+    """
+    count, times = len(models.attack), settings.times
+    if not count:
+        return take(stack([standing_run(np.zeros(models.richness), times, settings.window is not None)]), slice(0))
+    if times is not None:
+        padded: Any = np.append(times, np.full(padded_length(len(times)) - len(times), np.inf))
+        settings = settings._replace(times=padded)
+    # The dead still count in a window's statistics, so they cannot be left behind.
+    sizes = sizes if settings.shortcuts and settings.window is None else ()
+    dropping, models, solved = np.asarray(models.drop_starving), changed(models, drop_starving=None, body_mass=None), []
+    for first in range(0, count, engine.length):
+        filled = min(engine.length, count - first)
+        given: Any = (_fill(take(models, slice(first, first + filled)), engine.length), dropping, np.asarray(filled))
+        _, runs = _solve(Block(given[0], given[1], given[2], settings), None, engine, sizes, cancelled)
+        solved.append(jax.tree.map(lambda leaf: np.asarray(leaf)[:filled], runs))  # noqa: B023
+    whole = join(solved)
+    return (
+        whole if times is None else dataclasses.replace(whole, trajectory=np.asarray(whole.trajectory)[:, : len(times)])
+    )
+
+
+def _fill(stacked: Any, length: int) -> Any:
+    def fill(leaf: np.ndarray) -> np.ndarray:
+        filled = np.zeros((length, *leaf.shape[1:]), leaf.dtype)
+        filled[: len(leaf)] = leaf
+        return filled
+
+    return jax.tree.map(lambda leaf: leaf if len(leaf) == length else fill(leaf), stacked)
+
+
+def _solve(
+    block: Block, progress: Progress | None, engine: Engine, sizes: Sequence[int], cancelled: threading.Event | None
+) -> tuple[Progress, Run]:
+    """From the start, or from `progress`."""
+    size, fresh, pause = (
+        block.models.richness,
+        progress is None,
+        0 if progress is None else int(progress.state.steps[0]),
+    )
+    if progress is None:
+        leaves, structure = jax.tree.flatten(block)
+        progress = _blank(structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    # Compiled code cannot be interrupted, so it returns to Python after a second's steps or less.
+    budget, running = 4_000_000_000 // (size + 16) ** 3, np.arange(int(block.filled))
+    while True:
+        checkpoint = max(_FIRST_SHRINK, 1 << pause.bit_length())
+        pause += min(checkpoint - pause, max(1, budget // min(max(len(running), 1), 32)))
+        progress, runs = engine.kernel(block, progress, np.bool_(fresh), np.asarray(pause))
+        fresh, running = False, np.flatnonzero(np.asarray(progress.state.status)[: block.filled] == Code.RUNNING)
+        if not len(running):
+            return progress, runs
+        if cancelled is not None and cancelled.is_set():
+            raise CancelledError
+        for row in running.tolist() if pause == checkpoint else ():
+            alive = np.asarray(progress.state.alive)[row]
+            if (smaller := next((one for one in sizes if one >= alive.sum()), size)) < size:
+                progress = _solve_smaller(
+                    block, progress, row, np.argsort(~alive, stable=True)[:smaller], sizes, cancelled
+                )
+
+
+def _solve_smaller(
+    block: Block,
+    progress: Progress,
+    row: int,
+    kept: np.ndarray,
+    sizes: Sequence[int],
+    cancelled: threading.Event | None,
+) -> Progress:
+    """Take one run to its end with only the `kept` species, and put it back."""
+    size, engine = block.models.richness, single_lane(len(kept), block.settings)
+
+    def place(leaf: np.ndarray) -> tuple[Any, ...]:
+        return (..., kept) if leaf.ndim > 1 and leaf.shape[-1] == size else (...,)
+
+    def put_back(whole: np.ndarray, part: jax.Array) -> np.ndarray:
+        whole = np.array(whole)
+        whole[row : row + 1][place(whole)] = np.asarray(part)[:1]
+        return whole
+
+    model = jax.tree.map(lambda leaf: leaf[np.ix_(np.array([row]), *[kept] * (leaf.ndim - 1))], block.models)
+    own = jax.tree.map(lambda leaf: np.asarray(leaf)[row : row + 1][place(leaf)], progress)
+    one: Any = np.asarray(1)
+    smaller = block._replace(models=_fill(model, engine.length), filled=one)
+    return jax.tree.map(put_back, progress, _solve(smaller, _fill(own, engine.length), engine, sizes, cancelled)[0])
+
+
+@functools.lru_cache(maxsize=64)
+def _blank(structure: Any, shapes: tuple[tuple[Any, Any], ...]) -> Progress:
+    """Somewhere to put the runs of a block."""
+    block = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
+    one = jax.eval_shape(lambda block: start(block.model(0), block.settings), block)
+    return jax.device_put(jax.tree.map(lambda leaf: np.zeros((len(block.models.hill), *leaf.shape), leaf.dtype), one))
