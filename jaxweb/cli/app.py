@@ -1,7 +1,10 @@
 """The commands and their options. Each imports its work late, so that `--help` is quick."""
 
+import contextlib
+import gc
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +13,17 @@ import typer
 import jaxweb
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+@contextlib.contextmanager
+def _quick_imports() -> Iterator[None]:
+    """Importing JAX makes many objects and little garbage, so collecting it is a waste."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _show_version(wanted: bool) -> None:
@@ -34,7 +48,8 @@ def run(
     workers: Annotated[int | None, typer.Option(metavar="N", help="CPU cores to use; by default, all.")] = None,
 ) -> None:
     """Run a study, and write its tables and a map of persistence."""
-    from jaxweb.cli.run import run_study
+    with _quick_imports():
+        from jaxweb.cli.run import run_study
 
     run_study(study, out, workers)
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from jaxweb.cli.cache import use_compilation_cache
 from jaxweb.ensemble.store import PROVENANCE, write_whole
 from jaxweb.io.study_file import example_study, read_study
-from jaxweb.studies.summary import summarise
 from jaxweb.studies.sweep import sweep
 
 BUILT_IN_STUDY = example_study("warming_web")
@@ -25,6 +24,7 @@ def run_study(study: Path | None, out: Path, workers: int | None) -> None:
         raise
 
     from jaxweb.plot.persistence import persistence_figure
+    from jaxweb.studies.summary import summarise
 
     figure = persistence_figure(result)
     write_whole(out / PICTURE, lambda file: figure.savefig(file, format="png", dpi=150))

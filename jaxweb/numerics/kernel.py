@@ -6,7 +6,7 @@ are XLA's own and may change, so a refusal falls back on ordinary compilation: t
 on a tagged function that has an unused argument. JAXWEB_WHOLE_KERNELS=0 turns the tag off.
 """
 
-import functools
+import contextlib
 import os
 import threading
 from collections.abc import Callable, Hashable
@@ -15,20 +15,12 @@ from typing import Any
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxweb.numerics.executables import Executable, cached
+
 _OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",  # calls into that library cannot be part of the function
 }
-
-
-def _tagged(function: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        (first, *rest), structure = jax.tree.flatten(jax.jit(function)(*arguments))
-        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-        return jax.tree.unflatten(structure, [first, *rest])
-
-    return call
 
 
 class Kernel:
@@ -36,7 +28,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._compiled: dict[Hashable, jax.stages.Compiled] = {}
+        self._compiled: dict[Hashable, Executable] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any, whole: bool) -> Any:
@@ -46,13 +38,23 @@ class Kernel:
         if key not in self._compiled:
             with self._lock:
                 if key not in self._compiled:
-                    self._compiled[key] = self._compile(arguments, whole)
-        return self._compiled[key](*arguments)
+                    self._compiled[key] = self._executable(arguments, key, whole)
+        compiled, outputs = self._compiled[key]
+        return jax.tree.unflatten(outputs, compiled(*leaves))
 
-    def _compile(self, arguments: tuple[Any, ...], whole: bool) -> jax.stages.Compiled:
+    def _executable(self, arguments: tuple[Any, ...], key: Hashable, whole: bool) -> Executable:
         if whole and jax.default_backend() == "cpu" and os.environ.get("JAXWEB_WHOLE_KERNELS") != "0":
-            try:
-                return jax.jit(_tagged(self._function)).lower(*arguments).compile(_OPTIONS)
-            except jax.errors.JaxRuntimeError:
-                pass
-        return jax.jit(self._function).lower(*arguments).compile()
+            name = repr((self._function.__module__, self._function.__qualname__, key))
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                return cached(name, lambda: self._compile(arguments, whole=True))
+        return self._compile(arguments, whole=False)
+
+    def _compile(self, arguments: tuple[Any, ...], whole: bool) -> Executable:
+        (leaves, structure), outputs = jax.tree.flatten(arguments), []
+
+        def kernel(*leaves: jax.Array) -> list[jax.Array]:
+            (first, *rest), found = jax.tree.flatten(jax.jit(self._function)(*jax.tree.unflatten(structure, leaves)))
+            outputs.append(found)
+            return [set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false") if whole else first, *rest]
+
+        return jax.jit(kernel).lower(*leaves).compile(_OPTIONS if whole else None), outputs[0]

@@ -1,16 +1,20 @@
 """The tables of a study."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 import pyarrow as pa
 
 from jaxweb.ensemble.store import Folder, Store
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _HOW_TO_GET = {"species": "keep_species=True", "trajectories": "times="}
 
@@ -67,6 +71,8 @@ class Result:
         return self._frame(pa.concat_tables(parts))
 
     def _frame(self, table: pa.Table) -> pd.DataFrame:
+        import pandas as pd  # late, so that a study starts sooner
+
         frame: pd.DataFrame = table.to_pandas(use_threads=False, types_mapper={pa.bool_(): pd.BooleanDtype()}.get)
         frame.attrs["units"] = {name: unit for name, unit in self.provenance["units"].items() if name in frame}
         return frame

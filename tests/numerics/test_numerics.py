@@ -8,6 +8,7 @@ from jaxweb.numerics.control import is_staging
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.matrices import add_product, factor
+from jaxweb.solve.status import Status
 
 
 def test_exp_is_right_to_rounding_over_its_whole_range():
@@ -36,6 +37,24 @@ def test_the_derivative_of_a_solve():
 def test_a_kernel_that_cannot_be_one_function_is_compiled_the_ordinary_way():
     matrix = np.diag([1.0, 2.0, 4.0])
     assert_allclose(Kernel(jnp.linalg.inv)(matrix, whole=True), np.diag([1, 0.5, 0.25]))
+
+
+def test_a_kernel_comes_back_from_the_disk_untraced_unless_it_is_damaged(tmp_path):
+    traces, before = [], jax.config.jax_compilation_cache_dir
+
+    def double(x):
+        traces.append(x)
+        return Status(2 * x)
+
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path))
+    try:
+        for damaged, expected in (False, 1), (False, 1), (True, 2):
+            if damaged:
+                next(tmp_path.glob("kernel-*")).write_bytes(b"damaged")
+            kernel = Kernel(lambda x: double(x))  # a new function each time, which JAX has not traced
+            assert (kernel(np.ones(2), whole=True).code.tolist(), len(traces)) == ([2, 2], expected)
+    finally:
+        jax.config.update("jax_compilation_cache_dir", before)
 
 
 def test_staging_is_noticed_without_a_traced_argument():
