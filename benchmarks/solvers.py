@@ -15,7 +15,7 @@ import numpy as np
 import jaxweb as jw
 from common import log_errors, log_rate, lsoda, timed, warming_models
 
-T_END, TOLERANCE = 1000.0, 1e-3
+T_END, TOLERANCE = 1000.0, 3e-3
 
 
 def plain_vmap(solver: diffrax.AbstractSolver, models: list[jw.Model]) -> Callable[[], Any]:

@@ -2,8 +2,8 @@
 
 XLA normally runs each operation as a separate task, which costs more than the arithmetic of a small food web. It can
 emit a loop as one function, but does so only for tiny loops unless the call is tagged. The tag and the options below
-are XLA's own and may change, so a refusal falls back on ordinary compilation: the same numbers, more slowly. XLA aborts
-on a tagged function that has an unused argument. JAXWEB_WHOLE_KERNELS=0 turns the tag off.
+are XLA's own and may change, so a refusal falls back on ordinary compilation: the same numbers, more slowly.
+JAXWEB_WHOLE_KERNELS=0 turns the tag off.
 """
 
 import contextlib
@@ -13,6 +13,7 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxweb.numerics.executables import Executable, cached
@@ -40,7 +41,7 @@ class Kernel:
                 if key not in self._compiled:
                     self._compiled[key] = self._executable(arguments, key, whole)
         compiled, outputs = self._compiled[key]
-        return jax.tree.unflatten(outputs, compiled(*leaves))
+        return jax.tree.unflatten(outputs, compiled(*leaves)[1:])
 
     def _executable(self, arguments: tuple[Any, ...], key: Hashable, whole: bool) -> Executable:
         if whole and jax.default_backend() == "cpu" and os.environ.get("JAXWEB_WHOLE_KERNELS") != "0":
@@ -52,9 +53,16 @@ class Kernel:
     def _compile(self, arguments: tuple[Any, ...], whole: bool) -> Executable:
         (leaves, structure), outputs = jax.tree.flatten(arguments), []
 
+        @jax.jit
+        def using_every_leaf(*leaves: jax.Array) -> tuple[jax.Array, Any]:
+            # XLA aborts on a tagged function that has an unused argument.
+            used = jnp.stack([leaf.ravel()[0].astype(float) for leaf in leaves])
+            return used, self._function(*jax.tree.unflatten(structure, leaves))
+
         def kernel(*leaves: jax.Array) -> list[jax.Array]:
-            (first, *rest), found = jax.tree.flatten(jax.jit(self._function)(*jax.tree.unflatten(structure, leaves)))
-            outputs.append(found)
-            return [set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false") if whole else first, *rest]
+            used, results = using_every_leaf(*leaves)
+            outputs.append(jax.tree.structure(results))
+            tag = {"xla_cpu_small_call": "true", "inlineable": "false"}
+            return [set_xla_metadata(used, **tag) if whole else used, *jax.tree.leaves(results)]
 
         return jax.jit(kernel).lower(*leaves).compile(_OPTIONS if whole else None), outputs[0]

@@ -33,8 +33,12 @@ class Progress(NamedTuple):
 
 
 def start(model: Model, settings: Settings) -> Progress:
-    state, times = begin(model, settings), settings.times
-    saved = None if times is None else Saved(jnp.zeros((len(times), model.richness)), jnp.zeros((), int))
+    return starting_from(begin(model, settings), settings)
+
+
+def starting_from(state: State, settings: Settings) -> Progress:
+    times = settings.times
+    saved = None if times is None else Saved(jnp.zeros((len(times), len(state.alive))), jnp.zeros((), int))
     return Progress(state, saved, Skipping.begin(state) if settings.shortcuts else None)
 
 

@@ -1,6 +1,6 @@
 """Choose, for each step, the cheaper of the explicit method and Rodas4."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import diffrax
 import jax.numpy as jnp
@@ -35,10 +35,6 @@ class Method(NamedTuple):
     fastest: Array  # |λ|, as the last step saw it
     rate: Array  # at the end of the last step
     rate_is_current: Array
-
-    @classmethod
-    def begin(cls, fastest: Array, size: int) -> Self:
-        return cls(fastest, jnp.zeros(size), jnp.array(False))
 
     def step(self, equation: Equation, alive: Array, h: Array, y0: Array) -> tuple[Array, Shape, "Method"]:
         def by_kutta() -> tuple[Any, ...]:

@@ -13,9 +13,10 @@ import numpy as np
 from jaxweb.model.model import Model, changed
 from jaxweb.numerics.stacks import join, stack, take
 from jaxweb.solve.block import Block, Engine, padded_length, single_lane
-from jaxweb.solve.loop import Progress, start
+from jaxweb.solve.loop import Progress, starting_from
 from jaxweb.solve.run import Run, standing_run
 from jaxweb.solve.settings import Settings
+from jaxweb.solve.state import blank_state
 from jaxweb.solve.status import Code
 
 _FIRST_SHRINK = 512  # steps; then at each doubling, so that a run shrinks at the same steps in any company
@@ -122,5 +123,5 @@ def _solve_smaller(
 def _blank(structure: Any, shapes: tuple[tuple[Any, Any], ...]) -> Progress:
     """Somewhere to put the runs of a block."""
     block = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    one = jax.eval_shape(lambda block: start(block.model(0), block.settings), block)
+    one = jax.eval_shape(lambda: starting_from(blank_state(block.models.richness, block.settings), block.settings))
     return jax.device_put(jax.tree.map(lambda leaf: np.zeros((len(block.models.hill), *leaf.shape), leaf.dtype), one))

@@ -51,6 +51,24 @@ class State(NamedTuple):
         return self.status == Code.RUNNING.value
 
 
+def blank_state(size: int, settings: Settings) -> State:
+    """A state of the right shapes, for no model yet."""
+    zero, zeros = jnp.zeros(()), jnp.zeros(size)
+    return State(
+        time=zero,
+        log_biomass=zeros,
+        alive=jnp.zeros(size, bool),
+        extinction_time=zeros,
+        status=jnp.array(Code.INVALID.value, int),
+        steps=jnp.zeros((), int),
+        controller=Controller.begin(zero, zero),
+        guard=Guard.begin(zero, zero),
+        moments=None if settings.window is None else Moments.begin(size),
+        method=Method(zero, zeros, jnp.array(False)) if settings.shortcuts else None,
+        watch=Watch.begin(size) if settings.shortcuts else None,
+    )
+
+
 def begin(model: Model, settings: Settings) -> State:
     """The state at time 0."""
     equation, rules, _ = Problem.of(model, settings)
@@ -61,19 +79,15 @@ def begin(model: Model, settings: Settings) -> State:
         Controller.begin(fixed.rate(start, alive), tolerance),
         fastest_mode(fixed.jacobian(start, alive)),
     )
-    size = len(alive)
-    return State(
-        time=jnp.zeros(()),
+    state = blank_state(len(alive), settings)
+    return state._replace(
         log_biomass=log_biomass,
         alive=alive,
-        extinction_time=jnp.where(alive, jnp.nan, jnp.zeros_like(log_biomass)),
-        status=jnp.where(_is_valid(model, settings), Code.RUNNING.value, jnp.array(Code.INVALID.value, int)),
-        steps=jnp.zeros((), int),
+        extinction_time=jnp.where(alive, jnp.nan, state.extinction_time),
+        status=jnp.where(_is_valid(model, settings), Code.RUNNING.value, state.status),
         controller=controller,
         guard=Guard.begin(controller.step, fastest),
-        moments=None if settings.window is None else Moments.begin(size),
-        method=Method.begin(fastest, size) if settings.shortcuts else None,
-        watch=Watch.begin(size) if settings.shortcuts else None,
+        method=state.method and state.method._replace(fastest=fastest),
     )
 
 

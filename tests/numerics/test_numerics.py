@@ -57,6 +57,10 @@ def test_a_kernel_comes_back_from_the_disk_untraced_unless_it_is_damaged(tmp_pat
         jax.config.update("jax_compilation_cache_dir", before)
 
 
+def test_a_kernel_may_ignore_an_argument():
+    assert Kernel(lambda x, unused: x + 1)(np.ones(2), np.ones(3), whole=True).tolist() == [2, 2]
+
+
 def test_staging_is_noticed_without_a_traced_argument():
     assert not is_staging()
     assert jax.jit(is_staging)()
