@@ -18,9 +18,11 @@ __all__ = [
     "Result",
     "Run",
     "Uniform",
+    "analysis",
     "load",
     "measures",
     "niche_webs",
+    "plot",
     "presets",
     "protocols",
     "simulate",
@@ -29,7 +31,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from jaxweb import measures, presets, protocols
+    from jaxweb import analysis, measures, plot, presets, protocols
     from jaxweb.draws import Masses, Normal, Uniform
     from jaxweb.ensemble.many import simulate_many
     from jaxweb.model.model import Model

@@ -16,8 +16,8 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     choices = list(known)
     by_lower_case = {known.lower(): known for known in choices}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
-    listed = ", ".join(choices[:40] + ["..."] * (len(choices) > 40)) or "none"
-    remedy = f"Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else f"Choose from: {listed}."
+    shown = ", ".join(choices[:40] + ["..."] * (len(choices) > 40)) or "none"
+    remedy = f"Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else f"Choose from: {shown}."
     return ValueError(f"Unknown {kind} {name!r}. {remedy}")
 
 
@@ -71,3 +71,10 @@ def choice(kind: str, value: Any, known: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in known:
         raise unknown(kind, value, known)
     return value
+
+
+def listed(given: Any) -> list[Any]:
+    """None, one thing or several, as a list."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

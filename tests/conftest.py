@@ -8,13 +8,16 @@ from hypothesis import settings
 
 import jaxweb  # noqa: F401 (64-bit floats)
 
+# Compiling is most of the suite's time, and this saves a third of it.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("jaxweb", derandomize=True, deadline=None, database=None, max_examples=20)
 settings.load_profile("jaxweb")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
 def pytest_configure(config):
-    # Compiling is most of the suite's time, so its processes share what they compile.
+    # The suite's processes share what they compile.
     folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.cache.mkdir(f"jax-{jax.__version__}")))
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -55,3 +55,18 @@ def unlinked(**arguments):
     """Species that do not feed on one another, so that each follows a closed form."""
     richness = len(arguments["initial_biomass"])
     return jw.Model(**{"growth": 0.0, "attack": np.zeros((richness, richness)), "gain": 0.0} | arguments)
+
+
+def hastings_powell(saturation):
+    """Their chain of 1991: a cycle at 2.2, of twice the period at 2.33, and chaos at 3."""
+    attack = np.diag([5.0, 0.1], -1)
+    return jw.Model(
+        growth=[1, 0, 0],
+        metabolism=[0, 0.4, 0.01],
+        self_limitation=[1, 0, 0],
+        attack=attack,
+        gain=attack,
+        saturation=saturation * np.diag([1, 0], -1) + np.diag([0, 2], -1),
+        hill=1,
+        initial_biomass=[0.8, 0.2, 9],
+    )

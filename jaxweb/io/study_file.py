@@ -95,6 +95,7 @@ class _Study(_Table):
     draws: dict[str, Any] | None = None
     protocol: dict[str, Any] | None = None
     measures: Any = None
+    sensitivity: Any = None
     replicates: Any = 1
     seed: Any = 0
     t_end: Any = None

@@ -4,12 +4,14 @@ Give `sweep(measures=...)` the name of a function, the name of one of its column
 """
 
 from jaxweb.measures._community import diversity, patch_outcome, variability
+from jaxweb.measures._margin import extinction_margin
 from jaxweb.measures._species import species_predictors
 from jaxweb.measures._survivors import flags, surviving_web
 from jaxweb.measures._web import web_predictors
 
 __all__ = [
     "diversity",
+    "extinction_margin",
     "flags",
     "patch_outcome",
     "species_predictors",

@@ -1,6 +1,5 @@
 """The constants of the equation, as users and presets give them."""
 
-import copy
 from typing import Any
 
 import equinox as eqx
@@ -92,14 +91,6 @@ class Model(eqx.Module):
     def richness(self) -> int:
         """The number of species."""
         return self.attack.shape[-1]
-
-
-def changed(model: Model, **fields: Any) -> Model:
-    """A copy with other values in some fields, unchecked. It serves a stack of models too."""
-    other = copy.copy(model)
-    for name, value in fields.items():
-        object.__setattr__(other, name, value)
-    return other
 
 
 def web_of(model: Model) -> FoodWeb:

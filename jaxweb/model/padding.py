@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxweb.model.model import Model, changed
+from jaxweb.model.model import Model
 from jaxweb.numerics.control import is_traced
+from jaxweb.numerics.modules import changed
 
 
 def padded_size(richness: int) -> int:

@@ -32,11 +32,14 @@ def _environment() -> str:
     return repr((digest.hexdigest(), processor or platform.node(), versions, os.environ.get("XLA_FLAGS")))
 
 
-def cached(name: str, compile_: Callable[[], Executable]) -> Executable:
-    """The kernel of this name for a CPU, from the disk if JAX has a cache folder there."""
+def cached(name: str, compile_: Callable[[str], Executable]) -> Executable:
+    """The kernel of this name for a CPU, from the disk if JAX has a cache folder there.
+
+    `compile_` is given a suffix for the function's name.
+    """
     folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     if not folder or not Path(folder).is_dir():
-        return compile_()
+        return compile_("")
     path = Path(folder, f"kernel-{hashlib.sha256((_environment() + name).encode()).hexdigest()}")
     with contextlib.suppress(Exception):  # missing or damaged, in any of many ways
         (code, taken, given), example = pickle.loads(path.read_bytes())
@@ -44,7 +47,9 @@ def cached(name: str, compile_: Callable[[], Executable]) -> Executable:
             code, taken, given, execution_devices=jax.local_devices()[:1]
         )
         return loaded, jax.tree.structure(example)
-    (compiled, outputs), draft = compile_(), path.with_suffix(f".{uuid.uuid4().hex}")
+    # A name never used before: an executable that came from JAX's cache is serialised without its machine code.
+    unique = uuid.uuid4().hex
+    (compiled, outputs), draft = compile_(unique), path.with_suffix(f".{unique}")
     # A full or read-only cache only makes the start slower.
     with contextlib.suppress(OSError, jax.errors.JaxRuntimeError):
         example = jax.tree.unflatten(outputs, [0] * outputs.num_leaves)  # the structure itself does not survive pickle

@@ -7,7 +7,9 @@ JAXWEB_WHOLE_KERNELS=0 turns the tag off.
 """
 
 import contextlib
+import functools
 import os
+import re
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -45,12 +47,14 @@ class Kernel:
 
     def _executable(self, arguments: tuple[Any, ...], key: Hashable, whole: bool) -> Executable:
         if whole and jax.default_backend() == "cpu" and os.environ.get("JAXWEB_WHOLE_KERNELS") != "0":
-            name = repr((self._function.__module__, self._function.__qualname__, key))
+            name = f"{self._function.__module__}.{self._function.__qualname__}"
+            compile_ = functools.partial(self._compile, arguments, True)
             with contextlib.suppress(jax.errors.JaxRuntimeError):
-                return cached(name, lambda: self._compile(arguments, whole=True))
+                # Only the package's own top-level functions follow from their names and its source.
+                return cached(repr((name, key)), compile_) if re.fullmatch(r"jaxweb\.[\w.]+", name) else compile_()
         return self._compile(arguments, whole=False)
 
-    def _compile(self, arguments: tuple[Any, ...], whole: bool) -> Executable:
+    def _compile(self, arguments: tuple[Any, ...], whole: bool, suffix: str = "") -> Executable:
         (leaves, structure), outputs = jax.tree.flatten(arguments), []
 
         @jax.jit
@@ -65,4 +69,5 @@ class Kernel:
             tag = {"xla_cpu_small_call": "true", "inlineable": "false"}
             return [set_xla_metadata(used, **tag) if whole else used, *jax.tree.leaves(results)]
 
+        kernel.__name__ += suffix
         return jax.jit(kernel).lower(*leaves).compile(_OPTIONS if whole else None), outputs[0]

@@ -19,3 +19,14 @@ def join(stacks: Sequence[Tree]) -> Tree:
 
 def take(stacked: Tree, rows: Any) -> Tree:
     return jax.tree.map(lambda leaf: leaf[rows], stacked)
+
+
+def filled(stacked: Tree, length: int) -> Tree:
+    """With rows of zeros added up to `length`, so that one compiled shape serves any shorter stack."""
+
+    def fill(leaf: np.ndarray) -> np.ndarray:
+        longer = np.zeros((length, *leaf.shape[1:]), leaf.dtype)
+        longer[: len(leaf)] = leaf
+        return longer
+
+    return jax.tree.map(lambda leaf: leaf if len(leaf) == length else fill(leaf), stacked)

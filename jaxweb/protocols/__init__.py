@@ -3,8 +3,9 @@
 from jaxweb.protocols._bifurcation import Bifurcation
 from jaxweb.protocols._boundary import Boundary
 from jaxweb.protocols._cascades import Cascades
+from jaxweb.protocols._continuation import Continuation
 from jaxweb.protocols._invasion import Invasion
 from jaxweb.protocols._removal import Removal
 from jaxweb.protocols._sequence import RemovalSequence
 
-__all__ = ["Bifurcation", "Boundary", "Cascades", "Invasion", "Removal", "RemovalSequence"]
+__all__ = ["Bifurcation", "Boundary", "Cascades", "Continuation", "Invasion", "Removal", "RemovalSequence"]

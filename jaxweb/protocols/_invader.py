@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxweb.model.model import Model, changed
+from jaxweb.model.model import Model
+from jaxweb.numerics.modules import changed
 from jaxweb.studies.source import FromPreset, Source
 from jaxweb.webs.food_web import FoodWeb
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from jaxweb.checks import real_number
 from jaxweb.draws import Distribution, extremes
-from jaxweb.model.model import changed
+from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import join, take
 from jaxweb.protocols._comparison import check_webs, first_failure, guild_columns, path_lengths, typical
 from jaxweb.protocols._invader import Invader, with_invader

@@ -93,11 +93,13 @@ def _backward(max_steps: int, kept: Any, by_end: Progress) -> tuple[Problem, Pro
 
         def keep(index: Array, carry: tuple[State, State]) -> tuple[State, State]:
             state = advance(problem, Progress(carry[0]), jnp.array(stride)).state
-            return state, jax.tree.map(lambda all_, one: all_.at[index].set(one), carry[1], state)
+            return state, jax.tree.map(
+                lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, index, 0), carry[1], state
+            )
 
         def undo(done: Array, pull: _Pull) -> _Pull:
             index = count - 1 - done
-            state = jax.tree.map(lambda all_: all_[index], checkpoints)
+            state = jax.tree.map(lambda all_: lax.dynamic_index_in_dim(all_, index, keepdims=False), checkpoints)
             return pull_back(level - 1, state, jnp.minimum(stride, steps - index * stride), pull)
 
         checkpoints = jax.tree.map(lambda one: jnp.broadcast_to(one, (width, *one.shape)), state)

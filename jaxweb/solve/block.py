@@ -7,9 +7,10 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxweb.model.model import Model, changed
+from jaxweb.model.model import Model
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.matrices import is_small
+from jaxweb.numerics.modules import changed
 from jaxweb.solve.loop import Progress, advance, start
 from jaxweb.solve.run import Run, finish
 from jaxweb.solve.settings import Settings

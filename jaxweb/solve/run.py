@@ -23,6 +23,7 @@ class Run(eqx.Module):
         mean_biomass, min_biomass, max_biomass, var_biomass: over the `window` asked for, weighted by time.
         var_total_biomass: likewise, of the sum over species.
         steps: how many the solver tried.
+        chaotic: with `check_chaos`, whether the run is so sensitive to its start that its derivatives mean nothing.
     """
 
     biomass: Float[Array, " species"]
@@ -35,6 +36,7 @@ class Run(eqx.Module):
     max_biomass: Float[Array, " species"] | None = None
     var_biomass: Float[Array, " species"] | None = None
     var_total_biomass: Float[Array, ""] | None = None
+    chaotic: Bool[Array, ""] | None = None
 
     @property
     def ok(self) -> Bool[Array, ""]:

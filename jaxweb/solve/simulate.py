@@ -1,19 +1,22 @@
 """Integrate one model."""
 
+import dataclasses
 from functools import partial
 from typing import Literal
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxweb.checks import Numbers, brief, choice
+from jaxweb.checks import Numbers, brief, choice, flag
 from jaxweb.model.model import Model
 from jaxweb.model.padding import pad
 from jaxweb.numerics.control import is_staging, is_traced
 from jaxweb.numerics.stacks import stack, take
 from jaxweb.solve.adjoint import solve_directly, solve_reversibly
 from jaxweb.solve.block import single_lane
+from jaxweb.solve.chaos import is_chaotic, nudge
 from jaxweb.solve.run import Run, unpad
 from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, Shortcuts, parse_settings
 from jaxweb.solve.stack import solve_stack
@@ -29,6 +32,7 @@ def simulate(
     derivatives: Literal["reverse", "forward"] = "reverse",
     *,
     shortcuts: bool = True,
+    check_chaos: bool = False,
 ) -> Run:
     """Integrate a model from time 0. Works under `jax.jit`, `jax.vmap` and `jax.grad`.
 
@@ -41,15 +45,30 @@ def simulate(
         max_steps: the run fails if it needs more.
         derivatives: "reverse" serves `jax.grad` and `jax.jacrev`; "forward" serves `jax.jacfwd` and `jax.jvp`.
         shortcuts: False takes every step with Rodas4 and skips no period of a cycle, as a differentiated run does.
+        check_chaos: whether to set `run.chaotic`, at the cost of about three more runs.
     """
     check_model(model)
     choice("kind of derivatives", derivatives, ("reverse", "forward"))
     settings = parse_settings(model.horizon if t_end is None else t_end, times, window, tolerance, max_steps, shortcuts)
     padded = pad(model)
     if is_traced((padded, settings)) or is_staging():
-        return unpad(_solve_traceably(padded, settings, int(max_steps), derivatives), model.richness)
-    solved = solve_stack(stack([padded]), settings, single_lane(padded.richness, settings))
-    return jax.tree.map(np.array, unpad(take(solved, 0), model.richness))
+        run = unpad(_solve_traceably(padded, settings, int(max_steps), derivatives), model.richness)
+    else:
+        solved = solve_stack(stack([padded]), settings, single_lane(padded.richness, settings))
+        run = jax.tree.map(np.array, unpad(take(solved, 0), model.richness))
+    if flag("check_chaos", check_chaos):
+        bare = settings._replace(times=None, window=None, shortcuts=Shortcuts.OFF)
+        return dataclasses.replace(run, chaotic=_is_chaotic(*jax.lax.stop_gradient((padded, bare))))
+    return run
+
+
+@jax.jit
+def _is_chaotic(model: Model, settings: Settings) -> jax.Array:
+    def ending(model: Model) -> jax.Array:
+        run = solve_directly(model, settings)
+        return jnp.concatenate([run.biomass, run.extinction_time])
+
+    return is_chaotic(*jax.jvp(ending, (model,), (nudge(model),)))
 
 
 def check_model(model: Model) -> None:

@@ -10,8 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxweb.model.model import Model, changed
-from jaxweb.numerics.stacks import join, stack, take
+from jaxweb.model.model import Model
+from jaxweb.numerics.modules import changed
+from jaxweb.numerics.stacks import filled, join, stack, take
 from jaxweb.solve.block import Block, Engine, padded_length, single_lane
 from jaxweb.solve.loop import Progress, starting_from
 from jaxweb.solve.run import Run, standing_run
@@ -43,23 +44,14 @@ def solve_stack(
     sizes = sizes if settings.shortcuts and settings.window is None else ()
     dropping, models, solved = np.asarray(models.drop_starving), changed(models, drop_starving=None, body_mass=None), []
     for first in range(0, count, engine.length):
-        filled = min(engine.length, count - first)
-        given: Any = (_fill(take(models, slice(first, first + filled)), engine.length), dropping, np.asarray(filled))
+        held = min(engine.length, count - first)
+        given: Any = (filled(take(models, slice(first, first + held)), engine.length), dropping, np.asarray(held))
         _, runs = _solve(Block(given[0], given[1], given[2], settings), None, engine, sizes, cancelled)
-        solved.append(jax.tree.map(lambda leaf: np.asarray(leaf)[:filled], runs))  # noqa: B023
+        solved.append(jax.tree.map(lambda leaf: np.asarray(leaf)[:held], runs))  # noqa: B023
     whole = join(solved)
     return (
         whole if times is None else dataclasses.replace(whole, trajectory=np.asarray(whole.trajectory)[:, : len(times)])
     )
-
-
-def _fill(stacked: Any, length: int) -> Any:
-    def fill(leaf: np.ndarray) -> np.ndarray:
-        filled = np.zeros((length, *leaf.shape[1:]), leaf.dtype)
-        filled[: len(leaf)] = leaf
-        return filled
-
-    return jax.tree.map(lambda leaf: leaf if len(leaf) == length else fill(leaf), stacked)
 
 
 def _solve(
@@ -115,8 +107,8 @@ def _solve_smaller(
     model = jax.tree.map(lambda leaf: leaf[np.ix_(np.array([row]), *[kept] * (leaf.ndim - 1))], block.models)
     own = jax.tree.map(lambda leaf: np.asarray(leaf)[row : row + 1][place(leaf)], progress)
     one: Any = np.asarray(1)
-    smaller = block._replace(models=_fill(model, engine.length), filled=one)
-    return jax.tree.map(put_back, progress, _solve(smaller, _fill(own, engine.length), engine, sizes, cancelled)[0])
+    smaller = block._replace(models=filled(model, engine.length), filled=one)
+    return jax.tree.map(put_back, progress, _solve(smaller, filled(own, engine.length), engine, sizes, cancelled)[0])
 
 
 @functools.lru_cache(maxsize=64)

@@ -8,7 +8,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxweb.model.equation import Equation
-from jaxweb.model.model import Model, changed
+from jaxweb.model.model import Model
+from jaxweb.numerics.modules import changed
 from jaxweb.solve.controller import Controller
 from jaxweb.solve.cycle import Watch
 from jaxweb.solve.extinction import Rules, log_or_minus_infinity

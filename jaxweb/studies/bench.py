@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from jaxweb.ensemble.lanes import solve_models, stack_length
-from jaxweb.model.model import Model, changed, web_of
+from jaxweb.model.model import Model, web_of
+from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import join, take
 from jaxweb.solve.run import Run
 from jaxweb.solve.settings import Settings

@@ -17,6 +17,7 @@ from jaxweb.studies.bench import Bench, Outcome, Protocol
 from jaxweb.studies.builder import Changes, batch_of
 from jaxweb.studies.grid import plain
 from jaxweb.studies.measuring import Measure, Measuring
+from jaxweb.studies.sensitivity import Sensitivity
 
 _SAMPLED_RUNS = 16
 
@@ -27,17 +28,20 @@ def example_changes(protocol: Protocol, runs: int) -> Changes:
 
 
 class SweepJob:
-    def __init__(self, bench: Bench, protocol: Protocol, measures: list[Measure], example: Model) -> None:
+    def __init__(
+        self, bench: Bench, protocol: Protocol, measures: list[Measure], sensitivity: list[str], example: Model
+    ) -> None:
         self._bench, self._protocol, self._example = bench, protocol, example
         design, times, keep_species = bench.design, bench.settings.times, bench.keep_species
         taken = {*tables.COLUMNS, *design.names, *protocol.ranges()} - set(design.fixed)
         self._measuring = Measuring(measures, bench, batch_of(0, example), example_changes(protocol, 1), taken)
+        self._sensitivity = Sensitivity(sensitivity, bench, example_changes(protocol, 1)) if sensitivity else None
         self._named = any(web.species for web in design.webs)
         saved = 0 if times is None else len(times)
         self.runs = design.runs
         solves, rows = map(max, zip(*map(protocol.size, design.webs), strict=True))
         richness = max(web.richness for web in design.webs)
-        self.work_a_run = solves * max(1.0, richness / 32) ** 2
+        self.work_a_run = (solves + 3 * len(sensitivity)) * max(1.0, richness / 32) ** 2
         self.rows_a_run = 1 + richness * (keep_species + saved) + rows
         self.tables = ("runs", *["species"] * keep_species, *["trajectories"] * bool(saved))
         self.tables += protocol.tables(keep_species)
@@ -51,6 +55,7 @@ class SweepJob:
             "shortcuts": bool(bench.settings.shortcuts),
             "keep_species": bench.keep_species,
             "measures": list(self._measuring.columns),
+            "sensitivity": self._sensitivity.names if self._sensitivity else [],
             "protocol": None if type(self._protocol) is Protocol else plain(self._protocol),
         }
 
@@ -85,6 +90,9 @@ class SweepJob:
     def _tables(self, bench: Bench, outcome: Outcome) -> Tables:
         batch, solved, found = outcome.batch, outcome.solved, dict(outcome.tables)
         by_run, by_species = self._measuring(bench, batch, solved, outcome.changes)
+        if self._sensitivity:
+            of_runs, of_species = self._sensitivity(bench, batch, solved, outcome.changes)
+            by_run, by_species = by_run | of_runs, by_species | of_species
         found["runs"] = _first_stands(tables.runs_columns(batch, solved), found.get("runs", {}), by_run)
         if bench.keep_species:
             found["species"] = _first_stands(tables.species_columns(bench.design, batch, solved), by_species)

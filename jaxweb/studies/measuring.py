@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxweb import measures, presets
-from jaxweb.checks import brief, real_numbers, unknown
+from jaxweb.checks import brief, listed, real_numbers, unknown
 from jaxweb.model.model import web_of
 from jaxweb.numerics.stacks import take
 from jaxweb.solve.run import Run, standing_run, unpad
@@ -19,7 +19,7 @@ from jaxweb.studies.bench import Bench, Columns
 from jaxweb.studies.builder import Batch, Changes
 from jaxweb.studies.grid import plain
 
-_INPUTS = ("web", "model", "run", "arguments", "tolerance")
+_INPUTS = ("web", "model", "run", "arguments", "t_end", "tolerance")
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,7 @@ def parse_measures(given: Any) -> list[Measure]:
     if isinstance(given, Mapping):
         named = list(given.items())
     else:
-        listed = (
-            [] if given is None else given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-        )
-        named = [(plain(getattr(one, "func", one)), one) for one in listed]
+        named = [(plain(getattr(one, "func", one)), one) for one in listed(given)]
     return [_parse_measure(name, one) for name, one in named]
 
 
@@ -79,7 +76,7 @@ def _built_in_columns() -> dict[str, Callable[..., Any]]:
     arguments = {"patch_size": 1.0, "refuge": 0.0}
     model = presets.refuge_pair(None, **arguments)
     run = standing_run(model.initial_biomass, None, True)
-    inputs = {"web": web_of(model), "model": model, "run": run, "arguments": arguments, "tolerance": 0.0}
+    inputs = {"web": web_of(model), "model": model, "run": run, "arguments": arguments, "t_end": 1, "tolerance": 0}
     functions = [getattr(measures, name) for name in measures.__all__]
     return {column: function for function in functions for column in Measure("", function)(inputs)}
 
@@ -115,6 +112,7 @@ class Measuring:
                 "model": "model" in wanted and bench.model(batch, row),
                 "run": "run" in wanted and unpad(take(solved, row), richness),
                 "arguments": arguments and arguments[row] | {name: by[row] for name, by in changes.items()},
+                "t_end": float(bench.settings.t_end),
                 "tolerance": float(bench.settings.tolerance),
             }
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxweb.checks import Numbers, brief, flag
+from jaxweb.checks import Numbers, brief, flag, listed
 from jaxweb.draws import Distribution, Masses
 from jaxweb.ensemble.job import run_job
 from jaxweb.ensemble.workers import parse_workers
@@ -39,6 +39,7 @@ def sweep(
     seed: int = 0,
     protocol: Protocol | None = None,
     measures: Iterable[str | Callable[..., Any]] | Mapping[str, Callable[..., Any]] | None = None,
+    sensitivity: Iterable[str] | None = None,
     keep_species: bool = True,
     times: Numbers | None = None,
     window: Numbers | None = None,
@@ -63,6 +64,7 @@ def sweep(
         seed: a draw follows from it, the web's place, the replicate and the argument's name.
         protocol: an experiment on each model, from `jaxweb.protocols`.
         measures: more columns: names from `jaxweb.measures`, or functions of any of `web`, `model`, `run`, `arguments`.
+        sensitivity: arguments by which to differentiate, for columns such as `dbiomass_dtemperature`.
         keep_species: whether to keep the tables with a row for each species.
         times, window, tolerance, max_steps, shortcuts: as for `simulate`.
         progress: whether to show progress; by default, only in a terminal or notebook.
@@ -73,11 +75,13 @@ def sweep(
     _check(source, design, protocol)
     builder, changes = Builder(source, design), example_changes(protocol, 1)
     (example,) = builder.models(np.array([0]), changes)
+    by = [str(name) for name in listed(sensitivity)]
+    shortcuts = flag("shortcuts", shortcuts) and not by  # so that values and derivatives belong to the same run
     t_end = example.horizon if t_end is None else t_end
     settings = parse_settings(t_end, times, window, tolerance, max_steps, shortcuts)
     bench = Bench(source, design, builder, settings, flag("keep_species", keep_species), threading.Event())
     protocol.check(bench)
-    job = SweepJob(bench, protocol, chosen, example)
+    job = SweepJob(bench, protocol, chosen, by, example)
     builder.try_out(settings, {name: values[0] for name, values in changes.items()})
     return Result(run_job(job, out, workers, progress))
 

@@ -85,10 +85,11 @@ def table(design: Design, columns: Columns, named: bool) -> pa.Table:
     return pa.table({name: pa.array(column, from_pandas=True) for name, column in whole.items()})
 
 
-def _names(design: Design, web_of_row: np.ndarray, species: np.ndarray) -> pa.Array:
+def _names(design: Design, web_of_row: np.ndarray, species: Any) -> pa.Array:
+    species = np.asarray(pa.array(species).fill_null(-1))  # no species, no name
     webs, of_row = np.unique(web_of_row, return_inverse=True)
-    names = np.full((len(webs), species.max(initial=0) + 1), None)
+    names = np.full((len(webs), species.max(initial=0) + 2), None)
     for row, web in zip(names, webs, strict=True):
-        given = (design.webs[web].species or ())[: len(row)]
+        given = (design.webs[web].species or ())[: len(row) - 1]
         row[: len(given)] = given
     return pa.array(names[of_row, species], pa.string())

@@ -1,6 +1,5 @@
 """The food web: species, links and body masses."""
 
-import copy
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -11,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from jaxweb.checks import brief, real_numbers, unknown, whole_number
 from jaxweb.numerics.control import is_traced
+from jaxweb.numerics.modules import changed
 from jaxweb.webs.structure import path_lengths, trophic_levels
 
 MOST_SPECIES = 4096
@@ -85,9 +85,7 @@ def check_producer(web: FoodWeb) -> None:
 
 def with_masses(web: FoodWeb, body_mass: Any) -> FoodWeb:
     """The same web with other masses."""
-    changed = copy.copy(web)
-    object.__setattr__(changed, "body_mass", _parse_body_mass(body_mass, web.richness))
-    return changed
+    return changed(web, body_mass=_parse_body_mass(body_mass, web.richness))
 
 
 def species_indices(name: str, given: Any, web: FoodWeb) -> tuple[int, ...]:

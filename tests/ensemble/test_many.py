@@ -42,7 +42,7 @@ def test_lanes_that_are_refilled_give_the_same_runs():
     options = parse_settings(100, times, (20, 90), 1e-3, 10**6)
     block = solve_stack(stack([pad(model) for model in models]), options, many_lanes(3, 12))
     for index, run in enumerate(jw.simulate_many(models, 100, times=times, window=(20, 90), tolerance=1e-3)):
-        in_lane = jax.tree.map(lambda leaf: leaf[index], block)  # noqa: B023
+        in_lane = jax.tree.map(lambda leaf: leaf[index], block)
         assert_same(in_lane, run)
         assert_allclose(in_lane.trajectory, run.trajectory, rtol=1e-9)
         assert_allclose(in_lane.mean_biomass, run.mean_biomass, rtol=1e-9)

@@ -42,19 +42,31 @@ def test_a_kernel_that_cannot_be_one_function_is_compiled_the_ordinary_way():
 def test_a_kernel_comes_back_from_the_disk_untraced_unless_it_is_damaged(tmp_path):
     traces, before = [], jax.config.jax_compilation_cache_dir
 
-    def double(x):
-        traces.append(x)
-        return Status(2 * x)
+    def new_function():  # which JAX has not traced
+        def double(x):
+            traces.append(x)
+            return Status(2 * x)
+
+        double.__module__, double.__qualname__ = "jaxweb.example", "double"
+        return double
 
     jax.config.update("jax_compilation_cache_dir", str(tmp_path))
+    threshold = jax.config.jax_persistent_cache_min_compile_time_secs
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)  # so that JAX's own cache holds it too
     try:
-        for damaged, expected in (False, 1), (False, 1), (True, 2):
+        for damaged, expected in (False, 1), (False, 1), (True, 2), (False, 2):
             if damaged:
                 next(tmp_path.glob("kernel-*")).write_bytes(b"damaged")
-            kernel = Kernel(lambda x: double(x))  # a new function each time, which JAX has not traced
+            kernel = Kernel(new_function())
             assert (kernel(np.ones(2), whole=True).code.tolist(), len(traces)) == ([2, 2], expected)
     finally:
         jax.config.update("jax_compilation_cache_dir", before)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", threshold)
+
+
+def test_closures_of_one_name_are_not_confused():
+    kernels = [Kernel(lambda x, by=by: by * x) for by in (2, 3)]
+    assert [kernel(np.ones(1), whole=True)[0] for kernel in kernels] == [2, 3]
 
 
 def test_a_kernel_may_ignore_an_argument():

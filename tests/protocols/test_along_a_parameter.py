@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import jaxweb as jw
 import oracle
-from examples import CHAIN, chain, unlinked
+from examples import CHAIN, chain, hastings_powell, unlinked
 from jaxweb.protocols import Bifurcation, Boundary
 
 
@@ -19,13 +19,7 @@ def test_a_bifurcation_diagram_goes_from_rest_through_cycles_to_collapse():
 
 
 def test_a_period_of_two_gives_two_peaks():
-    """The chain of Hastings and Powell (1991), on its way to chaos."""
-    attack = np.diag([5.0, 0.1], -1)
-    rates = {"growth": [1, 0, 0], "self_limitation": [1, 0, 0], "metabolism": [0, 0.4, 0.01], "hill": 1}
-    models = [
-        jw.Model(**rates, attack=attack, gain=attack, saturation=np.diag([b, 2], -1), initial_biomass=[0.8, 0.2, 9])
-        for b in (2.2, 2.33)
-    ]
+    models = [hastings_powell(2.2), hastings_powell(2.33)]
     table = jw.sweep(models, t_end=20_000, protocol=Bifurcation(1000, 3750, 0.003), tolerance=1e-6).extremes
     assert table.query("species == 2 and kind == 'peak'").groupby("run").size().tolist() == [1, 2]
 

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 import jaxweb as jw
 import oracle
-from examples import chain, edited, warming_web
+from examples import chain, edited, hastings_powell, warming_web
 from jaxweb.solve.cubic import Cubic
 from jaxweb.solve.explicit import kutta_step
 
@@ -87,10 +87,7 @@ def test_what_is_recorded_in_skipped_periods_is_right_and_changes_nothing():
 
 
 def test_chaos_is_not_skipped():
-    """The chain of Hastings and Powell (1991)."""
-    attack, rates = np.diag([5.0, 0.1], -1), {"growth": [1, 0, 0], "self_limitation": [1, 0, 0], "hill": 1}
-    rates |= {"metabolism": [0, 0.4, 0.01], "saturation": np.diag([3, 2], -1), "initial_biomass": [0.8, 0.2, 9]}
-    model = jw.Model(**rates, attack=attack, gain=attack)
+    model = hastings_powell(3.0)
     # Saving times all along makes the solver step through whatever it skips.
     bare, full = (jw.simulate(model, 2e4, times, tolerance=1e-5) for times in (None, np.linspace(0, 2e4, 4000)))
     assert bare.steps == pytest.approx(full.steps, rel=0.05)

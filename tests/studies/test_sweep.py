@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,6 +64,16 @@ def test_a_failure_is_missing_and_not_an_extinction():
     assert result.runs["status"].tolist() == ["ok", "max_steps"]
     assert_allclose(result.runs[["persistence", "survivors"]], [[1, 3], [np.nan, np.nan]])
     assert result.species["biomass"].isna().tolist() == [False] * 3 + [True] * 3
+
+
+def test_a_sweep_keeps_none_of_its_models():
+    def held():
+        options = {"draws": {"body_mass": jw.Masses(10, 1)}, "replicates": 20}
+        jw.sweep(jw.presets.extinction_risk, CHAIN, t_end=1, protocol=jw.protocols.Removal(), **options)
+        gc.collect()
+        return sum(type(thing) in (jw.Model, jw.FoodWeb, jw.Run) for thing in gc.get_objects())
+
+    assert held() == held()
 
 
 def test_progress_shows_the_runs_done(capsys):

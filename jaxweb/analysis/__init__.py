@@ -1,0 +1,8 @@
+"""Why a model behaves as it does: equilibria, sensitivities and calibration."""
+
+from jaxweb.analysis._calibration import Fit, calibrate
+from jaxweb.analysis._elasticities import elasticities
+from jaxweb.analysis._global import morris, sobol
+from jaxweb.solve.equilibrium import Equilibrium, equilibrium
+
+__all__ = ["Equilibrium", "Fit", "calibrate", "elasticities", "equilibrium", "morris", "sobol"]

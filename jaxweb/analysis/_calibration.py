@@ -1,0 +1,155 @@
+"""Fit a preset's arguments to observed biomass, by least squares on a log scale."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optimistix
+import pandas as pd
+
+from jaxweb.analysis._observations import Observations, parse_observations
+from jaxweb.analysis._ranges import parse_ranges
+from jaxweb.analysis._uncertainty import judge
+from jaxweb.checks import real_number, whole_number
+from jaxweb.model.arguments import Preset
+from jaxweb.model.model import web_of
+from jaxweb.solve.settings import parse_settings
+from jaxweb.solve.simulate import simulate
+from jaxweb.studies.source import FromPreset
+from jaxweb.webs.food_web import FoodWeb
+
+_MOST_STEPS = 100_000  # in one run; all starts wait for the slowest
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The best of several fits. If it has not `converged`, every estimate is NaN.
+
+    Attributes:
+        table: by argument: `estimate`, `standard_error`, and the 95% interval from `low` to `high`.
+        correlation: of the estimates.
+        sigma: the SD of the residuals in ln biomass.
+        starts: where each start ended, and its sum of squares.
+        warnings: what makes the fit doubtful.
+    """
+
+    table: pd.DataFrame
+    correlation: pd.DataFrame
+    sigma: float
+    converged: bool
+    starts: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """As keyword arguments for the preset."""
+        return {str(name): value for name, value in self.table["estimate"].items()}
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        return {str(name): value for name, value in self.table["standard_error"].items()}
+
+    def __repr__(self) -> str:
+        return "\n".join([self.table.to_string(float_format="{:.4g}".format), *self.warnings])
+
+
+class _Problem(eqx.Module):
+    preset: Preset = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+    web: FoodWeb | None
+    fixed: dict[str, Any]
+    ends: np.ndarray  # [argument, 2], as logarithms where `logged`
+    logged: np.ndarray
+    observed: Observations
+    detection_limit: np.ndarray
+    tolerance: np.ndarray
+
+    def scaled(self, free: Any) -> Any:
+        """From numbers without bounds to the ranges."""
+        return self.ends[:, 0] + jax.nn.sigmoid(free) * (self.ends[:, 1] - self.ends[:, 0])
+
+    def residuals(self, scaled: jax.Array) -> jax.Array:
+        values = jnp.where(self.logged, jnp.exp(jnp.where(self.logged, scaled, 0.0)), scaled)
+        model, seen = self.preset(self.web, **self.fixed, **dict(zip(self.names, values, strict=True))), self.observed
+        run: Any = simulate(model, seen.times[-1], seen.times, None, self.tolerance, _MOST_STEPS, "forward")  # type: ignore[arg-type]
+        # A species that the model has lost counts as being at its threshold, so that the residual stays finite.
+        modelled = jnp.maximum(run.trajectory, jnp.maximum(model.threshold, 1e-300)[None, :])[seen.row, seen.species]
+        return jnp.log(modelled + self.detection_limit) - jnp.log(seen.biomass + self.detection_limit)
+
+
+@eqx.filter_jit
+def _fit_all(problem: _Problem, starts: jax.Array, iterations: int) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """For each start: the scaled estimates, the residuals, and their Jacobian."""
+    solver: Any = optimistix.LevenbergMarquardt(rtol=1e-5, atol=1e-5)
+
+    def fit(start: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        free = optimistix.least_squares(
+            lambda free, _: problem.residuals(problem.scaled(free)), solver, start, max_steps=iterations, throw=False
+        ).value
+        jacobian, residuals = jax.jacfwd(lambda at: (problem.residuals(at),) * 2, has_aux=True)(problem.scaled(free))
+        return problem.scaled(free), residuals, jacobian
+
+    # A CPU gains nothing from lanes, which would all wait for the slowest.
+    return jax.lax.map(fit, starts) if jax.default_backend() == "cpu" else jax.vmap(fit)(starts)
+
+
+def calibrate(
+    preset: Preset,
+    web: FoodWeb | None,
+    observed: pd.DataFrame,
+    ranges: Mapping[str, tuple[float, float]],
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    starts: int = 8,
+    seed: int = 0,
+    detection_limit: float = 0.0,
+    tolerance: float = 1e-6,
+    max_iterations: int = 100,
+) -> Fit:
+    """Fit arguments of a preset to time series, assuming independent errors of one size in ln biomass.
+
+    Args:
+        preset: one of `jaxweb.presets`, or your own function that JAX can trace.
+        web: None for a preset that has its own.
+        observed: a row for each observation, with `time`, `species` (index or name) and `biomass`. Species may be
+            unobserved, and cells empty. The model starts at time 0.
+        ranges: `(low, high)` for each argument to fit. A positive range is searched on a log scale.
+        fixed: the other arguments.
+        starts, seed: how many starting points to spread over the ranges, and how.
+        detection_limit: added to observed and modelled biomass before taking logarithms, so that zeros can be fitted.
+        tolerance: as for `simulate`.
+        max_iterations: for each start.
+    """
+    from scipy.stats import qmc
+
+    parsed, fixed, source = parse_ranges(ranges), dict(fixed or {}), FromPreset(preset, web is not None)
+    if twice := parsed.keys() & fixed.keys():
+        raise ValueError(f"{min(twice)} is both fitted and fixed. Keep one of the two.")
+    source.check_names([*parsed, *fixed])
+    lowest, _ = (source.model(0, web, fixed | {name: ends[end] for name, ends in parsed.items()}) for end in (0, 1))  # type: ignore[arg-type]
+    if (limit := real_number("detection_limit", detection_limit)) < 0:
+        raise ValueError(f"detection_limit must be 0 or more, not {limit:g}.")
+    seen = parse_observations(observed, web if web and web.richness == lowest.richness else web_of(lowest), limit > 0)
+    if len(seen.row) <= len(parsed):
+        raise ValueError(
+            f"{len(seen.row)} observations cannot fit {len(parsed)} arguments and their errors. Fit fewer."
+        )
+
+    ends = np.array(list(parsed.values()))
+    logged, accuracy = ends[:, 0] > 0, parse_settings(1, None, None, tolerance, 1).tolerance
+    ends[logged] = np.log(ends[logged])
+    fixed = source.accepted.parse(web, fixed) if source.accepted else fixed
+    problem = _Problem(preset, tuple(parsed), web, fixed, ends, logged, seen, np.asarray(limit), np.asarray(accuracy))
+    random = np.random.default_rng(whole_number("seed", seed, 0))
+    shares = 0.05 + 0.9 * qmc.LatinHypercube(len(parsed), seed=random).random(whole_number("starts", starts, 1, 10_000))
+    found = _fit_all(problem, np.log(shares / (1 - shares)), whole_number("max_iterations", max_iterations, 1))
+    estimates, residuals, jacobians = map(np.asarray, found)
+    fit = Fit(**judge(list(parsed), ends, logged, estimates, residuals, jacobians, float(accuracy)))
+    for doubt in fit.warnings:
+        warnings.warn(doubt, stacklevel=2)
+    return fit

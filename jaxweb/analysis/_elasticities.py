@@ -1,0 +1,120 @@
+"""How much each rate of one model matters, from one backward pass."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxweb.checks import Numbers
+from jaxweb.model.model import Model, web_of
+from jaxweb.model.padding import pad
+from jaxweb.numerics.kernel import Kernel
+from jaxweb.numerics.matrices import is_small
+from jaxweb.numerics.modules import changed
+from jaxweb.solve.adjoint import solve_reversibly
+from jaxweb.solve.chaos import MOST_MAGNIFICATION
+from jaxweb.solve.run import Run
+from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, parse_settings
+from jaxweb.solve.simulate import simulate
+from jaxweb.webs.food_web import species_indices
+
+_RATES = (
+    "growth",
+    "metabolism",
+    "mortality",
+    "self_limitation",
+    "interference",
+    "attack",
+    "gain",
+    "saturation",
+    "hill",
+)
+
+
+@Kernel
+def _pull_back(model: Model, drop_starving: jax.Array, settings: Settings, by_run: Run) -> Model:
+    def solve(model: Model) -> Run:
+        run = solve_reversibly(MAX_STEPS, changed(model, drop_starving=drop_starving), settings)
+        return eqx.filter(run, eqx.is_inexact_array)
+
+    return jax.vjp(solve, model)[1](by_run)[0]
+
+
+def elasticities(
+    model: Model,
+    of: int | Callable[[Run], Any] | None = None,
+    t_end: float | None = None,
+    *,
+    window: Numbers | None = None,
+    tolerance: float = TOLERANCE,
+) -> pd.DataFrame:
+    """By how many percent an outcome changes when a rate rises by 1%, for every rate that is not 0, largest first.
+
+    Args:
+        model: from a preset, or built directly.
+        of: a species' index for its biomass, or a function of a `Run`; by default, total biomass. With a `window`,
+            biomass is the mean over it.
+        t_end, window, tolerance: as for `simulate`.
+
+    Returns:
+        A table of `rate`, `species` (a link's consumer), `resource`, `value`, `derivative` and `elasticity`.
+    """
+    run = simulate(model, t_end, window=window, tolerance=tolerance, shortcuts=False)
+    if not run.ok:
+        raise ValueError(f"The run failed, so it has no elasticities. {run.status.message}")
+    outcome, by_run = _outcome(model, run, of)
+    if outcome == 0 or not np.isfinite(outcome):
+        raise ValueError(
+            f"The outcome is {outcome:g}, so it has no elasticities. For a dead species, use its extinction_time."
+        )
+
+    padded = changed(pad(model), drop_starving=None, body_mass=None)
+    by_run = jax.tree.map(lambda leaf: np.pad(leaf, (0, padded.richness - len(leaf))) if leaf.ndim else leaf, by_run)
+    settings = parse_settings(model.horizon if t_end is None else t_end, None, window, tolerance, MAX_STEPS, False)
+    slopes = _pull_back(padded, np.asarray(model.drop_starving), settings, by_run, whole=is_small(padded.richness))
+    if not np.abs(np.asarray(slopes.initial_biomass) * padded.initial_biomass).max() <= MOST_MAGNIFICATION * abs(
+        outcome
+    ):
+        raise ValueError("This run is chaotic, so its derivatives mean nothing. Shorten t_end, or use analysis.morris.")
+    return _table(model, slopes, outcome)
+
+
+def _outcome(model: Model, run: Run, of: Any) -> tuple[float, Run]:
+    """The outcome, and its derivative by each number of the run."""
+    floats, rest = eqx.partition(run, eqx.is_inexact_array)
+    if callable(of):
+        value, slopes = jax.value_and_grad(lambda floats: of(eqx.combine(floats, rest)))(floats)
+        return float(value), jax.device_get(slopes)
+    chosen = np.arange(model.richness) if of is None else list(species_indices("of", of, web_of(model)))
+    name, slopes = "biomass" if run.mean_biomass is None else "mean_biomass", jax.tree.map(np.zeros_like, floats)
+    getattr(slopes, name)[chosen] = 1
+    return float(getattr(run, name)[chosen].sum()), slopes
+
+
+def _table(model: Model, slopes: Model, outcome: float) -> pd.DataFrame:
+    rates, places, values, derivatives = [], [], [], []
+    for name in _RATES:
+        value = np.asarray(getattr(model, name))
+        at = np.argwhere(value)
+        rates += [name] * len(at)
+        places.append(np.pad(at, ((0, 0), (0, 2 - value.ndim)), constant_values=-1))
+        values.append(np.ravel(value[tuple(at.T)])[: len(at)])
+        derivatives.append(np.ravel(np.asarray(getattr(slopes, name))[tuple(at.T)])[: len(at)])
+    (species, resource), value, derivative = (
+        np.concatenate(places).T,
+        np.concatenate(values),
+        np.concatenate(derivatives),
+    )
+    order = np.argsort(-np.abs(value * derivative), stable=True)
+    columns = {
+        "rate": np.array(rates),
+        "species": pd.arrays.IntegerArray(species, species < 0),
+        "resource": pd.arrays.IntegerArray(resource, resource < 0),
+        "value": value,
+        "derivative": derivative,
+        "elasticity": value * derivative / outcome,
+    }
+    return pd.DataFrame({name: column[order] for name, column in columns.items()})

@@ -1,0 +1,54 @@
+"""Observed time series, as users give them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxweb.webs.food_web import FoodWeb, species_indices
+
+_COLUMNS = ("time", "species", "biomass")
+
+
+class Observations(NamedTuple):
+    times: np.ndarray  # each once, in order
+    row: np.ndarray  # of `times`, for each observation
+    species: np.ndarray
+    biomass: np.ndarray
+
+
+def parse_observations(observed: Any, web: FoodWeb, zero_allowed: bool) -> Observations:
+    """Rows without a biomass are gaps, and are left out."""
+    table = pd.DataFrame(observed).rename(columns=lambda name: str(name).strip().lower())
+    if wrong := [name for name in _COLUMNS if list(table).count(name) != 1]:
+        raise ValueError(
+            f"observed needs one column {wrong[0]!r}. Give a row for each observation: time, species, biomass."
+        )
+    table = table[table["biomass"].notna()]
+    if table["species"].isna().any():
+        raise ValueError(f"Row {table.index[table['species'].isna()][0]} of observed has no species. Fill it in.")
+    time, biomass = (_numbers(table, name) for name in ("time", "biomass"))
+    if not zero_allowed and (biomass == 0).any():
+        raise ValueError(
+            f"Row {table.index[biomass == 0][0]} of observed has a biomass of 0, and the fit is on a log scale. "
+            "Give a detection_limit, or leave the cell empty if nothing was measured."
+        )
+    if not time.max(initial=0) > 0:
+        raise ValueError("observed has no biomass after time 0, at which the model starts.")
+    names: Sequence[Any] = table["species"].unique().tolist()
+    indices = dict(zip(names, species_indices("observed", names, web), strict=True))
+    times, row = np.unique(time, return_inverse=True)
+    return Observations(times, row, table["species"].map(indices).to_numpy(int), biomass)
+
+
+def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
+    if table[name].dtype.kind in "mM":
+        raise ValueError(f"{name} in observed must be numbers in the model's unit, not dates or durations.")
+    values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    if (bad := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))).size:
+        found = table[name].tolist()[bad[0]]
+        raise ValueError(
+            f"Row {table.index[bad[0]]} of observed has the {name} {found!r}. It must be a number, 0 or more."
+        )
+    return values

@@ -1,0 +1,163 @@
+"""Follow an equilibrium along an argument, to where it turns to cycles or loses a species."""
+
+from collections.abc import Generator, Iterator
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+import pyarrow as pa
+
+from jaxweb.checks import real_number, whole_number
+from jaxweb.numerics.modules import changed
+from jaxweb.numerics.stacks import filled, take
+from jaxweb.solve.equilibrium import Equilibrium, equilibrium, steady_state
+from jaxweb.studies.bench import Bench, Columns, Outcome, Protocol
+from jaxweb.webs.food_web import FoodWeb
+
+_PRECISION = 1e-9  # of the range
+_MOST_CHANGE = 2.0  # in ln biomass, in one step, so that it cannot jump to another branch
+_VANISHING = 8.0  # e-folds lost on the way to the end of a branch, where a fold loses few
+_AT_A_TIME = 16
+
+_steady_states = jax.jit(jax.vmap(steady_state))
+# Asks for the equilibrium at a share of the range, from a guess.
+_Search = Generator[tuple[float, Any], Equilibrium, None]
+
+
+def _leading(state: Equilibrium) -> complex:
+    values = np.linalg.eigvals(state.log_jacobian[np.ix_(state.living, state.living)])
+    return complex(values[values.real.argmax()]) if len(values) else complex(np.nan)
+
+
+@dataclass
+class _Branch:
+    points: list[tuple[float, Any, float]] = field(default_factory=list)  # share, biomass, resilience
+    events: list[tuple[float, str, int | None, float]] = field(default_factory=list)  # share, kind, species, period
+    ending: str = "no equilibrium"
+
+    def follow(self, guess: np.ndarray, threshold: Any, shares: np.ndarray) -> _Search:
+        """Steps halve wherever the equilibrium is lost or changes its stability, and so close in on that place."""
+        if not (state := (yield 0.0, guess)).found:
+            return
+        here, step, leading = 0.0, 1.0, _leading(state)
+        for share in shares:
+            highest = np.asarray(state.biomass)
+            while here < share:
+                there = min(here + step, share)
+                new, step = (yield there, state.biomass), there - here
+                close = new.found and np.all(
+                    abs(np.log(new.biomass[state.living] / state.biomass[state.living])) < _MOST_CHANGE
+                )
+                turned = close and (_leading(new).real > 0) != (leading.real > 0)
+                if (turned or not close) and step > _PRECISION:
+                    step /= 2
+                    continue
+                if not close:
+                    lost = (state.biomass > 0) & (
+                        state.biomass < np.maximum(highest * np.exp(-_VANISHING), 2 * threshold)
+                    )
+                    self.events += [(here, "extinction", int(one), np.nan) for one in np.flatnonzero(lost)]
+                    if not lost.any():
+                        self.events.append((here, "fold", None, np.nan))
+                    if not lost.any() or not (new := (yield there, state.biomass * ~lost)).found:
+                        self.ending = "ended"
+                        return
+                elif turned:
+                    turn = abs(_leading(new).imag)
+                    self.events.append((here, "hopf" if turn else "exchange", None, 2 * np.pi / (turn or np.nan)))
+                here, step, state, leading = there, max(2 * step, _PRECISION), new, _leading(new)
+                highest = np.maximum(highest, state.biomass)
+            self.points.append((share, state.biomass, leading.real))
+        self.ending = "complete"
+
+
+@dataclass(frozen=True)
+class Continuation(Protocol):
+    """Follow the equilibrium that a run settles on or circles. Adds the tables `branch` and `tipping_points`.
+
+    The table of runs describes the run at `start`. Its column `continuation` is "complete", "ended" if the branch stops
+    short, or "no equilibrium" if there is none to start from.
+
+    Args:
+        argument: a numeric argument of the preset.
+        start, stop: from where to where; either may be the larger.
+        points: how many evenly spaced values to report. Two changes of stability between two of them can be missed.
+    """
+
+    argument: str
+    start: float
+    stop: float
+    points: int = 41
+
+    def __post_init__(self) -> None:
+        whole_number("points", self.points, 2, 100_000)
+        if real_number("start", self.start) == real_number("stop", self.stop):
+            raise ValueError(f"start and stop are both {self.start:g}. Give a range.")
+
+    def ranges(self) -> dict[str, np.ndarray]:
+        return {self.argument: np.array([self.start, self.stop], float)}
+
+    def tables(self, keep_species: bool) -> tuple[str, ...]:
+        return ("branch", "tipping_points")
+
+    def size(self, web: FoodWeb) -> tuple[int, int]:
+        return int(self.points) // 4 + 1, int(self.points + 1) * web.richness
+
+    def _value(self, shares: Any) -> np.ndarray:
+        return self.start * (1 - np.asarray(shares, float)) + self.stop * np.asarray(shares, float)
+
+    def outcomes(self, bench: Bench, runs: np.ndarray) -> Iterator[Outcome]:
+        for batch in bench.batches(runs, {self.argument: self._value(np.zeros(len(runs)))}):
+            branches, searches = [_Branch() for _ in batch.runs], {}
+            for row, (run, branch) in enumerate(zip(batch.runs.tolist(), branches, strict=True)):
+                model = changed(bench.model(batch, row), horizon=float(bench.settings.t_end))
+                guess = np.pad(equilibrium(model).biomass, (0, batch.models.richness - model.richness))
+                searches[run] = branch.follow(guess, batch.models.threshold[row], np.linspace(0, 1, int(self.points)))
+            self._drive(bench, searches)
+            tables = self._tables(batch.runs, batch.richness, branches)
+            yield Outcome(
+                batch, bench.solve(batch.models), tables, {self.argument: self._value(np.zeros(len(branches)))}
+            )
+
+    def _drive(self, bench: Bench, searches: dict[int, _Search]) -> None:
+        """Answer the questions of all searches together, round by round."""
+        asked = {run: next(search) for run, search in searches.items()}
+        while asked:
+            if bench.cancelled.is_set():
+                raise CancelledError
+            values = self._value([share for share, _ in asked.values()])
+            for batch in bench.batches(np.array(list(asked)), {self.argument: values}):
+                given = (batch.models, np.array([asked[run][1] for run in batch.runs]))
+                for first in range(0, len(batch.runs), _AT_A_TIME):
+                    rows = slice(first, first + _AT_A_TIME)
+                    states = jax.device_get(_steady_states(*filled(take(given, rows), _AT_A_TIME)))
+                    for row, run in enumerate(batch.runs[rows]):
+                        try:
+                            asked[run] = searches[run].send(take(states, row))
+                        except StopIteration:
+                            del asked[run]
+
+    def _tables(self, runs: np.ndarray, richness: np.ndarray, branches: list[_Branch]) -> dict[str, Columns]:
+        points = [
+            (run, share, species, biomass[species], resilience)
+            for run, size, branch in zip(runs, richness, branches, strict=True)
+            for share, biomass, resilience in branch.points
+            for species in range(size)
+        ]
+        run, share, species, biomass, resilience = np.array(points, float).reshape(-1, 5).T
+        along = {"run": run.astype(int), self.argument: self._value(share), "species": species.astype(int)}
+        events = [(run, *event) for run, branch in zip(runs, branches, strict=True) for event in branch.events]
+        runs_, shares, kinds, lost, periods = list(zip(*events, strict=True)) or [()] * 5
+        return {
+            "runs": {"continuation": pa.array([branch.ending for branch in branches], pa.string())},
+            "branch": along | {"biomass": biomass, "resilience": resilience},
+            "tipping_points": {
+                "run": np.array(runs_, int),
+                self.argument: self._value(shares),
+                "kind": pa.array(kinds, pa.string()),
+                "species": pa.array(lost, pa.int64()),
+                "period": np.array(periods, float),
+            },
+        }

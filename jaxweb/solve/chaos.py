@@ -1,0 +1,23 @@
+"""Notice a run whose derivatives mean nothing, because it magnifies a nudge to its start a millionfold."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxweb.model.model import Model
+from jaxweb.numerics.either import xp
+from jaxweb.numerics.modules import changed
+
+MOST_MAGNIFICATION = 1e6
+
+
+def nudge(model: Model) -> Model:
+    """A direction in which each species' ln biomass changes by up to 1, each by another amount."""
+    still = jax.tree.map(xp.zeros_like, model)
+    return changed(still, initial_biomass=model.initial_biomass * np.cos(np.arange(model.initial_biomass.shape[-1])))
+
+
+def is_chaotic(values: Any, nudged: Any) -> Any:
+    """From biomasses and extinction times along a last axis, and their derivatives along `nudge`."""
+    return ~xp.all(~(values > 0) | (abs(nudged) <= MOST_MAGNIFICATION * values), axis=-1)

@@ -1,0 +1,89 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import least_squares
+from scipy.stats import binomtest
+
+import jaxweb as jw
+
+WEB = jw.FoodWeb(np.zeros((2, 2)), species=["seen", "unseen"])
+TIMES, RANGES = np.linspace(0.5, 12, 24), {"growth": (0.1, 5), "capacity": (0.2, 20), "death": (-0.3, 0.3)}
+
+
+def logistic(web, growth, capacity, death, tied=0.0):
+    """With `tied`, death acts on the observed species too, where only growth - death shows."""
+    return jw.Model(
+        growth=growth * np.array([1, 0]) - death * (1 * np.array([0, 1]) + tied * np.array([1, -1])),
+        self_limitation=np.array([1, 0]) / capacity,
+        attack=np.zeros((2, 2)),
+        gain=0,
+        initial_biomass=0.02,
+    )
+
+
+def closed_form(growth, capacity, death):
+    seen = growth * capacity / (1 + (growth * capacity / 0.02 - 1) * np.exp(-growth * TIMES))
+    return np.concatenate([seen, 0.02 * np.exp(-death * TIMES)])
+
+
+def observations(seed, sd=0.1):
+    biomass = closed_form(0.8, 3, 0.1) * np.exp(np.random.default_rng(seed).normal(0, sd, 48))
+    return pd.DataFrame({"time": np.tile(TIMES, 2), "species": np.repeat(WEB.species, 24), "biomass": biomass})
+
+
+def calibrate(observed, ranges=RANGES, tied=0.0, **options):
+    # Arrays in fixed are data, so all these fits share one compilation.
+    return jw.analysis.calibrate(logistic, WEB, observed, ranges, fixed={"tied": np.array(tied)}, starts=3, **options)
+
+
+def test_estimates_and_errors_match_scipy_on_the_closed_form():
+    observed = observations(0)
+    shuffled = pd.concat([observed, observed[:3].assign(biomass=np.nan)]).sample(frac=1, random_state=0)
+    fit = calibrate(shuffled.rename(columns=str.title))
+    truth = least_squares(lambda x: np.log(closed_form(*x) / observed["biomass"]), [1, 2, 0])
+    errors = np.sqrt(np.linalg.inv(truth.jac.T @ truth.jac).diagonal() * 2 * truth.cost / 45)
+    assert_allclose([list(fit.estimates.values()), list(fit.standard_errors.values())], [truth.x, errors], rtol=1e-3)
+    assert (fit.converged, fit.warnings, len(fit.starts)) == (True, (), 3)
+
+
+def test_intervals_cover_at_their_stated_rate():
+    tables = [calibrate(observations(seed)).table for seed in range(60)]
+    covered = sum(((table["low"] < [0.8, 3, 0.1]) & (table["high"] > [0.8, 3, 0.1])).sum() for table in tables)
+    assert binomtest(covered, 180, 0.95).pvalue > 0.01
+
+
+def test_arguments_that_the_data_cannot_tell_apart_are_named():
+    with pytest.warns(UserWarning, match="cannot tell growth and death apart"):
+        fit = calibrate(observations(0), tied=1.0)
+    assert np.isnan([fit.estimates["growth"], fit.estimates["death"]]).all()
+    assert np.isfinite(fit.standard_errors["capacity"])
+
+
+def test_a_fit_at_the_end_of_a_range_says_so():
+    with pytest.warns(UserWarning, match="capacity ended at an end of its range"):
+        fit = calibrate(observations(0), RANGES | {"capacity": (0.2, 2)})
+    assert (fit.estimates["capacity"], np.isnan(fit.standard_errors["capacity"])) == (pytest.approx(2, rel=0.01), True)
+
+
+def test_a_fit_that_has_not_converged_gives_no_numbers():
+    with pytest.warns(UserWarning, match="did not converge"):
+        fit = calibrate(observations(0), max_iterations=1)
+    assert (fit.converged, fit.table.isna().all(axis=None)) == (False, True)
+
+
+@pytest.mark.parametrize(
+    ("edit", "ranges", "message"),
+    [
+        (lambda table: table, {"growht": (1, 2)}, "Did you mean 'growth'"),
+        (lambda table: table.drop(columns="time"), RANGES, "one column 'time'"),
+        (lambda table: table.replace("seen", "sen"), RANGES, "Did you mean 'seen'"),
+        (lambda table: table.assign(biomass=0.0), RANGES, "Row 0 .* detection_limit"),
+        (lambda table: table.assign(biomass="1,5"), RANGES, "Row 0 of observed has the biomass '1,5'"),
+        (lambda table: table.assign(time=pd.Timestamp(2020, 1, 1)), RANGES, "not dates"),
+        (lambda table: table[:3], RANGES, "3 observations cannot fit 3"),
+    ],
+)
+def test_bad_input_is_refused(edit, ranges, message):
+    with pytest.raises(ValueError, match=message):
+        calibrate(edit(observations(0)), ranges)
