@@ -43,7 +43,7 @@ def test_a_draw_depends_on_the_seed_the_web_and_the_replicate_alone():
 
 def test_masses_can_scatter_around_a_webs_own():
     masses = study(CHAIN, draws={"body_mass": jw.Masses(sd=0.3)}, replicates=100).species["body_mass"]
-    assert kstest(np.log10(masses), "norm", (-2, 0.3)).pvalue > 1e-3
+    assert kstest((np.log10(masses) + 2) / 0.3, "norm").pvalue > 1e-3
 
 
 def test_richness_and_connectance_are_drawn_for_each_web():
