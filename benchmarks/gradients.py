@@ -50,7 +50,7 @@ def memory() -> None:
             model
         )
 
-    for t_end in 1.0, 200.0, 2000.0:
+    for t_end in 1.0, 200.0, 3000.0:
         steps = int(gradient(t_end)[1])
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
         print(f"A gradient through {steps:,} steps: peak memory {peak} MB")
