@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxweb.checks import Numbers
 from jaxweb.model.model import Model, web_of
-from jaxweb.model.padding import pad
+from jaxweb.model.padding import bare, pad
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.matrices import is_small
 from jaxweb.numerics.modules import changed
@@ -71,7 +71,7 @@ def elasticities(
             f"The outcome is {outcome:g}, so it has no elasticities. For a dead species, use its extinction_time."
         )
 
-    padded = changed(pad(model), drop_starving=None, body_mass=None)
+    padded = bare(pad(model))
     by_run = jax.tree.map(lambda leaf: np.pad(leaf, (0, padded.richness - len(leaf))) if leaf.ndim else leaf, by_run)
     settings = parse_settings(model.horizon if t_end is None else t_end, None, window, tolerance, MAX_STEPS, False)
     slopes = _pull_back(padded, np.asarray(model.drop_starving), settings, by_run, whole=is_small(padded.richness))

@@ -35,3 +35,8 @@ def pad(model: Model) -> Model:
     # The solver reads none of these, but JAX would compile anew for each kind.
     body_mass = np.zeros(model.richness) if model.body_mass is None else model.body_mass
     return jax.tree.map(pad_leaf, changed(model, body_mass=body_mass, horizon=None, time_unit=None, biomass_unit=None))
+
+
+def bare(models: Model) -> Model:
+    """Only the numbers that a kernel reads. It takes `drop_starving` apart, so that one compilation serves both."""
+    return changed(models, drop_starving=None, body_mass=None)

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxweb.model.model import Model
-from jaxweb.numerics.modules import changed
+from jaxweb.model.padding import bare
 from jaxweb.numerics.stacks import filled, join, stack, take
 from jaxweb.solve.block import Block, Engine, padded_length, single_lane
 from jaxweb.solve.loop import Progress, starting_from
@@ -42,7 +42,7 @@ def solve_stack(
         settings = settings._replace(times=padded)
     # The dead still count in a window's statistics, so they cannot be left behind.
     sizes = sizes if settings.shortcuts and settings.window is None else ()
-    dropping, models, solved = np.asarray(models.drop_starving), changed(models, drop_starving=None, body_mass=None), []
+    dropping, models, solved = np.asarray(models.drop_starving), bare(models), []
     for first in range(0, count, engine.length):
         held = min(engine.length, count - first)
         given: Any = (filled(take(models, slice(first, first + held)), engine.length), dropping, np.asarray(held))

@@ -18,6 +18,7 @@ from jaxweb.solve.run import Run, standing_run, unpad
 from jaxweb.studies.bench import Bench, Columns
 from jaxweb.studies.builder import Batch, Changes
 from jaxweb.studies.grid import plain
+from jaxweb.studies.tables import is_real
 
 _INPUTS = ("web", "model", "run", "arguments", "t_end", "tolerance")
 
@@ -132,7 +133,7 @@ class Measuring:
                     if self.columns[name][0] == index:
                         place = (row, slice(batch.richness[row]))[: found[name].ndim]
                         found[name][place] = _numbers(name, value, batch.richness[row])
-        real = np.arange(width) < batch.richness[:, None]
+        real = is_real(batch)
         by_run = {name: self._typed(name, values) for name, values in found.items() if values.ndim == 1}
         return by_run, {name: self._typed(name, values[real]) for name, values in found.items() if values.ndim == 2}
 

@@ -14,7 +14,7 @@ from jax import lax
 from jaxweb.checks import brief, unknown
 from jaxweb.measures import extinction_margin
 from jaxweb.model.model import Model
-from jaxweb.model.padding import pad
+from jaxweb.model.padding import bare, pad
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.matrices import is_small
 from jaxweb.numerics.modules import changed
@@ -65,7 +65,7 @@ class Sensitivity:
         def directions(web: FoodWeb, varying: dict[str, Any], shared: dict[str, Any]) -> Model:
             def build(shift: jax.Array) -> Model:
                 shifted = {name: varying[name] + shift[index] for index, name in enumerate(self.names)}
-                return _bare(pad(source.model(0, web, shared | varying | shifted)))
+                return bare(pad(source.model(0, web, shared | varying | shifted)))
 
             return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), jax.jacfwd(build)(jnp.zeros(len(self.names))))
 
@@ -94,7 +94,7 @@ class Sensitivity:
 
     def __call__(self, bench: Bench, batch: Batch, solved: Run, changes: Changes) -> tuple[Columns, Columns]:
         """Columns of the table of runs, and of that of species."""
-        models, settings, pieces = _bare(batch.models), bench.settings._replace(times=None), []
+        models, settings, pieces = bare(batch.models), bench.settings._replace(times=None), []
         dropping, each = np.asarray(batch.models.drop_starving), len(self.names) + 1
         for row, (run, arguments) in enumerate(zip(batch.runs, bench.arguments(batch.runs), strict=True)):
             if bench.cancelled.is_set():
@@ -127,7 +127,3 @@ class Sensitivity:
                 else:
                     by_species[f"d{output}_d{name}"] = slopes[:, index][real]
         return by_run, by_species
-
-
-def _bare(models: Model) -> Model:
-    return changed(models, drop_starving=None, body_mass=None)
