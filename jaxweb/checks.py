@@ -1,6 +1,7 @@
 """Checks on users' input. Each error is one line that names the cause and the remedy."""
 
 import difflib
+import importlib
 import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -25,6 +26,19 @@ def brief(value: object) -> str:
     """A value as it fits into a one-line message."""
     text = " ".join(repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value).split())
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def first_few(names: Sequence[str], most: int = 8) -> str:
+    """Names as they fit into a one-line message."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a module that only one of jaxweb's extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ImportError(f"This needs {error.name}. In jaxweb's folder, run: pip install '.[{extra}]'") from None
 
 
 def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int:

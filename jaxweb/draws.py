@@ -14,6 +14,11 @@ def stream(seed: int, name: str, *place: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()), *place)))
 
 
+def spread_over(count: int, samples: int) -> np.ndarray:
+    """Indices below `count`, from 0 on. Steps of the golden ratio fall in step with no axis of a grid."""
+    return (np.arange(samples) * 0.6180339887 % 1 * count).astype(int)
+
+
 def _check_range(low: float, high: float) -> None:
     if not low < high:
         raise ValueError(f"A distribution needs low below high, not {low:g} and {high:g}. A constant goes in fixed.")

@@ -6,6 +6,18 @@ import jaxweb as jw
 from oracle import constants
 
 CHAIN = jw.FoodWeb(np.eye(3, k=-1), body_mass=[0.01, 0.01, 0.01])
+CHAIN_STUDY = """\
+preset = "warming_chain"
+t_end = 1000
+
+[webs]
+generator = "chain"
+
+[grid]
+temperature = [20, 30, 40]
+fertility = [1, 3, 12]
+mass_ratio = [1, 10]
+"""
 
 
 def chain(**arguments):
@@ -70,3 +82,8 @@ def hastings_powell(saturation):
         hill=1,
         initial_biomass=[0.8, 0.2, 9],
     )
+
+
+def files(folder):
+    """To see that nothing was written anew."""
+    return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.rglob("*") if path.is_file()}

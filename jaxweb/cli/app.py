@@ -2,11 +2,12 @@
 
 import contextlib
 import gc
+import re
 import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -39,19 +40,83 @@ def _options(
     """Simulate food webs by the thousand."""
 
 
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+_Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
+
+
 @app.command()
 def run(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder. The same command again resumes it.")],
     study: Annotated[
         Path | None, typer.Argument(metavar="[STUDY.toml]", help="A study file; by default, a warming study.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="CPU cores to use; by default, all.")] = None,
+    out: Annotated[Path | None, _option("DIR", "The result folder. The same command again resumes it.")] = None,
+    workers: Annotated[int | None, _option("N", "CPU cores to use; by default, all. Every GPU is used.")] = None,
+    shard: Annotated[
+        str | None, _option("I/N", "Compute only share I of N, from 0. A SLURM array sets this by itself.")
+    ] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Compute on this Dask scheduler's workers.")] = None,
+    max_steps: Annotated[float | None, _option("N", "The step budget of a run, in place of the study's.")] = None,
+    retry: Annotated[bool, typer.Option("--retry", help="Solve again the runs that used up a smaller budget.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only estimate the runs, time and disk.")] = False,
 ) -> None:
     """Run a study, and write its tables and a map of persistence."""
+    if out is None and not dry_run:
+        raise typer.BadParameter("Give a folder for the results.", param_hint="--out")
     with _quick_imports():
-        from jaxweb.cli.run import run_study
+        from jaxweb.cli.dry_run import estimate_study
+        from jaxweb.cli.run import run_study, study_arguments
 
-    run_study(study, out, workers)
+    if out is None or dry_run:
+        estimate_study(study_arguments(study, max_steps), out, workers)
+    else:
+        run_study(study_arguments(study, max_steps), out, workers, shard, scheduler, retry)
+
+
+@app.command()
+def status(folder: _Folder) -> None:
+    """Show a study's finished parts, failed runs and time left."""
+    from jaxweb.cli.status import status_lines
+
+    print(*status_lines(folder), sep="\n")
+
+
+@app.command()
+def export(
+    folder: _Folder,
+    file: Annotated[Path, typer.Argument(metavar="FILE.csv", help="The file to write.")],
+    table: Annotated[str, _option("NAME", "Which table.")] = "runs",
+) -> None:
+    """Write one of a study's tables as CSV."""
+    jaxweb.load(folder).to_csv(file, table)
+
+
+@app.command()
+def slurm(
+    study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="A study file.")],
+    out: Annotated[Path | None, _option("DIR", "The result folder; by default, STUDY-results.")] = None,
+    shards: Annotated[int, _option("N", "Tasks in the array.")] = 8,
+    cpus: Annotated[int, _option("N", "CPU cores for each task.")] = 2,
+    gpus: Annotated[int, _option("N", "GPUs for each task.")] = 0,
+    time: Annotated[str, _option("LIMIT", "For each task.")] = "04:00:00",
+    mem: Annotated[str | None, _option("AMOUNT", "For each task; by default, enough for its cores.")] = None,
+    partition: Annotated[str | None, _option("NAME", "As for sbatch.")] = None,
+    account: Annotated[str | None, _option("NAME", "As for sbatch.")] = None,
+) -> None:
+    """Print an sbatch script that runs a study as a job array."""
+    from jaxweb.cli.slurm import sbatch_script
+
+    print(sbatch_script(study, out, shards, cpus, gpus, time=time, mem=mem, partition=partition, account=account))
+
+
+@app.command()
+def doctor() -> None:
+    """Show the devices, precision and versions in use."""
+    from jaxweb.cli.doctor import report
+
+    print(*report(), sep="\n")
 
 
 @app.command()
@@ -72,5 +137,6 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")  # not every terminal has ° and ²
     try:
         app(prog_name="jaxweb")
-    except (ValueError, TypeError, OSError) as error:
-        sys.exit(f"Error: {' '.join(str(error).split())}")
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        words = re.sub(r"^\[Errno \d+\] ", "", str(error) or type(error).__name__).split()
+        sys.exit(f"Error: {' '.join(words)}")

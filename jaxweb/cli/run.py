@@ -1,28 +1,57 @@
 """`jaxweb run`."""
 
+import contextlib
+import os
+import shlex
 import sys
 from pathlib import Path
+from typing import Any
 
 from jaxweb.cli.cache import use_compilation_cache
-from jaxweb.ensemble.store import PROVENANCE, write_whole
+from jaxweb.cli.stopping import stopping_promptly
+from jaxweb.ensemble.cluster import connect
+from jaxweb.ensemble.shards import Shard, parse_shard, slurm_shard
+from jaxweb.ensemble.store import PROVENANCE
+from jaxweb.files import write_whole
 from jaxweb.io.study_file import example_study, read_study
+from jaxweb.studies.result import Result
 from jaxweb.studies.sweep import sweep
 
 BUILT_IN_STUDY = example_study("warming_web")
 PICTURE = "persistence.png"
 
 
-def run_study(study: Path | None, out: Path, workers: int | None) -> None:
-    arguments, out = read_study(study or BUILT_IN_STUDY), out.expanduser()
+def study_arguments(study: Path | None, max_steps: float | None = None) -> dict[str, Any]:
+    return read_study(study or BUILT_IN_STUDY) | ({} if max_steps is None else {"max_steps": max_steps})
+
+
+def run_study(
+    arguments: dict[str, Any], out: Path, workers: int | None, shard: str | None, scheduler: str | None, retry: bool
+) -> None:
+    share, out = _share(shard), out.expanduser()
     if (out / PICTURE).exists() and not (out / PROVENANCE).exists():
         raise ValueError(f"{out} already holds {PICTURE!r}, but no study of jaxweb's. Choose another folder.")
     use_compilation_cache()
-    try:
-        result = sweep(**arguments, workers=workers, out=out, progress=True)
-    except KeyboardInterrupt:
-        print(f"Stopped. The finished parts are in {out}; the same command goes on from there.", file=sys.stderr)
-        raise
+    with (
+        stopping_promptly(f"The finished parts are in {out}; the same command goes on from there."),
+        contextlib.nullcontext() if scheduler is None else connect(scheduler) as client,
+    ):
+        result = sweep(**arguments, workers=workers, out=out, progress=True, client=client, shard=share, retry=retry)
+    if result.complete:
+        _conclude(result, out)
+    else:
+        print(f"This share is done, but others are not. See: jaxweb status {shlex.quote(str(out))}")
 
+
+def _share(shard: str | None) -> Shard | None:
+    if shard is not None:
+        return parse_shard(shard)
+    if share := slurm_shard(os.environ):
+        print(f"Shard {share.number}/{share.of}, from the SLURM array. --shard 0/1 runs it all.", file=sys.stderr)
+    return share
+
+
+def _conclude(result: Result, out: Path) -> None:
     from jaxweb.plot.persistence import persistence_figure
     from jaxweb.studies.summary import summarise
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import jax
 
 from jaxweb.checks import Numbers
-from jaxweb.ensemble.lanes import engine_for, solve_models
+from jaxweb.ensemble.engines import engine_for, solve_models
 from jaxweb.ensemble.progress import reporting
 from jaxweb.ensemble.workers import parse_workers, run_tasks
 from jaxweb.model.model import Model
@@ -38,7 +38,7 @@ def simulate_many(
     Args:
         models: from presets, or built directly.
         t_end: when to stop; by default, at each model's `horizon`.
-        workers: how many CPU cores to use; by default, all.
+        workers: how many CPU cores to use; by default, all. Every GPU is used.
         times, window, tolerance, max_steps, shortcuts: as for `simulate`.
         progress: whether to show progress; by default, only in a terminal or notebook.
     """

@@ -9,52 +9,50 @@ A file appears whole or not at all, and a part counts once all of its tables are
 
 import contextlib
 import json
-import os
 import re
-import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import Any, Self
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from jaxweb.ensemble.parts import Part, Tables, decoded, encoded
+from jaxweb.files import drafts_in, naming_a_full_disk, write_together, write_whole
+
 FORMAT_VERSION = 1
 PROVENANCE = "provenance.json"
-_PACKAGES = ("jaxweb", "jax", "jaxlib", "diffrax", "equinox", "numpy", "pyarrow")
+PACKAGES = ("jaxweb", "jax", "jaxlib", "diffrax", "equinox", "numpy", "pyarrow")
 _PART = re.compile(r"part-(\d+)\.parquet")
 _REQUIRED = {"study": dict, "tables": list, "units": dict, "runs": int, "runs_per_part": int}
 
-Tables = Mapping[str, pa.Table]
+
+class DamagedPartError(ValueError):
+    pass
 
 
-def write_whole(path: Path, write: Callable[[IO[bytes]], object], *, replace: bool = True) -> None:
-    """Write under a hidden name, which Parquet readers skip, and only then take the real one."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("wb") as file:
-            write(file)
-            file.flush()
-            os.fsync(file.fileno())
-        if not replace:
-            with contextlib.suppress(OSError):  # not every file system has hard links
-                os.link(draft, path)
-        if replace or not path.exists():
-            draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _version(package: str) -> str:
+def version_of(package: str) -> str:
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
         return "not installed"
 
 
-class Folder:
+class _Parts:
+    provenance: dict[str, Any]
+
+    @property
+    def parts(self) -> range:
+        return range(-(-self.provenance["runs"] // self.provenance["runs_per_part"]))
+
+    def runs_of(self, part: int) -> range:
+        length = self.provenance["runs_per_part"]
+        return range(part * length, min((part + 1) * length, self.provenance["runs"]))
+
+
+class Folder(_Parts):
     """A result folder on disk."""
 
     def __init__(self, path: Path) -> None:
@@ -62,7 +60,7 @@ class Folder:
         if not (path / PROVENANCE).is_file():
             raise FileNotFoundError(f"{path} has no {PROVENANCE}. Give the folder that a study was written to.")
         try:
-            self.provenance: dict[str, Any] = json.loads((path / PROVENANCE).read_bytes())
+            self.provenance = json.loads((path / PROVENANCE).read_bytes())
             version = int(self.provenance["format_version"])
             if version <= FORMAT_VERSION and not all(isinstance(self.provenance[k], t) for k, t in _REQUIRED.items()):
                 raise TypeError
@@ -77,11 +75,12 @@ class Folder:
         record = {
             "format_version": FORMAT_VERSION,
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
-            "versions": {package: _version(package) for package in _PACKAGES},
+            "versions": {package: version_of(package) for package in PACKAGES},
             **provenance,
         }
-        path.mkdir(parents=True, exist_ok=True)
-        write_whole(path / PROVENANCE, lambda file: file.write(json.dumps(record, indent=1).encode()), replace=False)
+        with naming_a_full_disk(path):
+            path.mkdir(parents=True, exist_ok=True)
+        write_whole(path / PROVENANCE, json.dumps(record, indent=1).encode(), replace=False)
         return cls(path)
 
     def _file(self, table: str, part: int) -> Path:
@@ -93,31 +92,60 @@ class Folder:
             {int(match[1]) for file in (self.path / table).glob("part-*") if (match := _PART.fullmatch(file.name))}
             for table in self.provenance["tables"]
         ]
-        return sorted(set.intersection(*found))
+        return sorted(part for part in set.intersection(*found) if part in self.parts)
 
-    def is_readable(self, part: int) -> bool:
-        """False for a part that was cut short after it was written, say by a copy."""
+    @contextlib.contextmanager
+    def opened(self, table: str, part: int) -> Iterator[pq.ParquetFile]:
+        path = self._file(table, part)
         try:
-            for table in self.provenance["tables"]:
-                pq.read_metadata(self._file(table, part))
-        except pa.ArrowInvalid:
-            return False
-        return True
+            with pq.ParquetFile(path, page_checksum_verification=True) as file:
+                yield file
+        except (pa.ArrowInvalid, OSError) as error:
+            if getattr(error, "errno", None):  # the system's error, such as a lack of permission, and not Parquet's
+                raise
+            raise DamagedPartError(f"{path} is damaged. Delete it, and run the study again to recompute it.") from None
 
-    def write(self, part: int, tables: Tables) -> None:
-        for name, table in tables.items():
-            self._file(name, part).parent.mkdir(exist_ok=True)
-            write_whole(self._file(name, part), lambda file: pq.write_table(table, file, compression="zstd"))  # noqa: B023
+    def damaged(self, part: int) -> list[str]:
+        """The files of a part that were cut short after they were written, say by a copy."""
+        names = []
+        for table in self.provenance["tables"]:
+            try:
+                with self.opened(table, part):
+                    pass
+            except DamagedPartError:
+                names.append(f"{table}/{self._file(table, part).name}")
+            except FileNotFoundError:  # another process is replacing it
+                pass
+        return names
+
+    def write(self, part: int, tables: Part, *, superseding: bool = False) -> None:
+        for name in tables:
+            with naming_a_full_disk(self.path / name):
+                (self.path / name).mkdir(exist_ok=True)
+        files = {self._file(name, part): encoded(table) for name, table in tables.items()}
+        write_together(files, superseding=superseding)
 
     def read(self, table: str, part: int, columns: Sequence[str] | None = None) -> pa.Table:
-        try:
-            with pq.ParquetFile(self._file(table, part)) as file:
-                return file.read(columns, use_threads=False)
-        except pa.ArrowInvalid:
-            raise ValueError(f"{self._file(table, part)} is damaged. Run the study again to recompute it.") from None
+        with self.opened(table, part) as file:
+            return file.read(columns, use_threads=False)
+
+    def columns(self, table: str, part: int) -> list[str]:
+        with self.opened(table, part) as file:
+            return list(file.schema_arrow.names)
+
+    @contextlib.contextmanager
+    def tidying(self, parts: Container[int]) -> Iterator[None]:
+        """Delete the drafts of these parts that outlast their computing: a killed writer left them."""
+        drafts = {
+            path: name for table in self.provenance["tables"] for path, name in drafts_in(self.path / table).items()
+        }
+        yield
+        for path, name in drafts.items():
+            if (match := _PART.fullmatch(name)) and int(match[1]) in parts:
+                path.unlink(missing_ok=True)
 
 
-class Memory:
+class Memory(_Parts):
     """What a result folder holds, for a study that has none."""
 
     path = None
@@ -129,15 +157,15 @@ class Memory:
     def finished(self) -> list[int]:
         return sorted(self._parts)
 
-    def is_readable(self, part: int) -> bool:
-        return True
-
-    def write(self, part: int, tables: Tables) -> None:
-        self._parts[part] = tables
+    def write(self, part: int, tables: Part) -> None:
+        self._parts[part] = {name: decoded(table) for name, table in tables.items()}
 
     def read(self, table: str, part: int, columns: Sequence[str] | None = None) -> pa.Table:
         whole = self._parts[part][table]
         return whole if columns is None else whole.select(columns)
+
+    def columns(self, table: str, part: int) -> list[str]:
+        return list(self._parts[part][table].column_names)
 
 
 Store = Folder | Memory

@@ -1,22 +1,32 @@
-"""Share tasks among threads. XLA releases the GIL, so each thread keeps a core busy."""
+"""Share tasks among threads, and threads among devices. XLA releases the GIL, so each thread keeps a core busy."""
 
 import itertools
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from jaxweb.checks import whole_number
+from jaxweb.ensemble.devices import THREADS_A_GPU, on_idlest, usable_devices
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
+_SECONDS_TO_STOP = 2  # a thread that is compiling cannot stop, and is not waited for
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
 
 def parse_workers(workers: int | None) -> int:
-    """How many threads to run: no more than the cores that this process may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return cores if workers is None else min(cores, whole_number("workers", workers, 1))
+    """How many threads to run: no more than the cores that this process may use, but enough for every device."""
+    cores = usable_cores() if workers is None else min(usable_cores(), whole_number("workers", workers, 1))
+    devices = usable_devices()
+    if devices[0].platform != "cpu":
+        return max(len(devices), min(cores, THREADS_A_GPU * len(devices)))
+    return max(cores, len(devices)) if workers is None else min(int(workers), max(cores, len(devices)))
 
 
 def run_tasks(
@@ -29,15 +39,22 @@ def run_tasks(
 
     An error or Ctrl-C sets the event that `compute` is given, which should then stop.
     """
-    queue, cancelled = iter(tasks), threading.Event()
+    queue, cancelled, devices = iter(tasks), threading.Event(), usable_devices()
+
+    def on_a_device(task: Task) -> Outcome:
+        with on_idlest(devices):
+            return compute(task, cancelled)
+
     pool = ThreadPoolExecutor(workers, thread_name_prefix="jaxweb")
+    pending: dict[Future[Outcome], Task] = {}
     try:
         # Only a few tasks are submitted at a time, so that memory does not grow with their number.
-        pending = {pool.submit(compute, task, cancelled): task for task in itertools.islice(queue, 2 * workers)}
+        pending |= {pool.submit(on_a_device, task): task for task in itertools.islice(queue, 2 * workers)}
         while pending:
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
                 deliver(pending.pop(future), future.result())
-                pending |= {pool.submit(compute, task, cancelled): task for task in itertools.islice(queue, 1)}
+                pending |= {pool.submit(on_a_device, task): task for task in itertools.islice(queue, 1)}
     finally:
         cancelled.set()
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)
+        wait([future for future in pending if future.running()], _SECONDS_TO_STOP)

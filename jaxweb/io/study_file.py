@@ -4,6 +4,7 @@ import dataclasses
 import math
 import re
 import tomllib
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from jaxweb.draws import Masses, Normal, Uniform
 from jaxweb.io.text import read_text
 from jaxweb.studies.grid import MOST_VALUES, Grid
 from jaxweb.webs.food_web import MOST_SPECIES, FoodWeb
-from jaxweb.webs.niche import niche_webs
+from jaxweb.webs.niche import NicheWebs
 
 _MOST_BYTES = 5_000_000
 _GENERATORS = {
@@ -69,7 +70,7 @@ class _Webs(_Table):
             return ValueError(f"{key} does not belong in [webs]. Move it above the first [section].")
         return unknown("key in [webs]", key, cls.model_fields)
 
-    def build(self, seed: int) -> list[FoodWeb]:
+    def build(self, seed: int) -> Sequence[FoodWeb]:
         if self.generator is None and self.adjacency is None:
             raise ValueError('[webs] needs a generator, such as generator = "niche", or an adjacency matrix.')
         if self.generator is not None and self.generator not in _GENERATORS:
@@ -81,7 +82,7 @@ class _Webs(_Table):
             raise ValueError(f"{stray[0]} in [webs] has no use with {source}. Remove one of the two.")
         if self.generator == "niche":
             drawn = {name: _distribution(name, value) for name, value in given.items() if isinstance(value, dict)}
-            return niche_webs(**{"count": self.count, **given, **drawn}, seed=seed)
+            return NicheWebs(**{"count": self.count, **given, **drawn}, seed=seed)
         if self.generator == "chain":
             given["adjacency"] = np.eye(whole_number("richness", given.pop("richness", 3), 1, MOST_SPECIES), k=-1)
         return [FoodWeb(**given)]
@@ -157,7 +158,7 @@ def _arguments(study: _Study) -> dict[str, Any]:
             raise ValueError(f"{misplaced[0]} does not belong in [{section}]. Move it above the first [section].")
     grid = study.grid and {name: _expand(name, values) for name, values in study.grid.items()}
     count = whole_number("count", study.webs.count, 1) if study.webs else 1
-    Grid(grid).runs(count)  # before the webs are drawn, which takes time
+    Grid(grid).runs(count)
     return study.given() | {
         "preset": getattr(presets, study.preset),
         "draws": {name: _distribution(name, table) for name, table in (study.draws or {}).items()},

@@ -21,6 +21,12 @@ def is_staging() -> bool:
     return is_traced(jax.device_put(0.0))
 
 
+def current_device() -> Any:
+    """Where this thread's work goes."""
+    named = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=named)[0] if isinstance(named, str | None) else named
+
+
 def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
     """`jnp.where` on every leaf."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, otherwise)

@@ -16,6 +16,8 @@ from typing import Any
 import jax
 from jax.experimental import serialize_executable
 
+from jaxweb.numerics.control import current_device
+
 Executable = tuple[jax.stages.Compiled, Any]  # a function of flat arrays, and the structure of its results
 
 
@@ -43,9 +45,7 @@ def cached(name: str, compile_: Callable[[str], Executable]) -> Executable:
     path = Path(folder, f"kernel-{hashlib.sha256((_environment() + name).encode()).hexdigest()}")
     with contextlib.suppress(Exception):  # missing or damaged, in any of many ways
         (code, taken, given), example = pickle.loads(path.read_bytes())
-        loaded = serialize_executable.deserialize_and_load(
-            code, taken, given, execution_devices=jax.local_devices()[:1]
-        )
+        loaded = serialize_executable.deserialize_and_load(code, taken, given, "cpu", [current_device()])
         return loaded, jax.tree.structure(example)
     # A name never used before: an executable that came from JAX's cache is serialised without its machine code.
     unique = uuid.uuid4().hex

@@ -7,6 +7,7 @@ JAXWEB_WHOLE_KERNELS=0 turns the tag off.
 """
 
 import contextlib
+import ctypes
 import functools
 import os
 import re
@@ -18,6 +19,7 @@ import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxweb.numerics.control import current_device
 from jaxweb.numerics.executables import Executable, cached
 
 _OPTIONS: dict[str, Any] = {
@@ -26,27 +28,35 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _release_freed_memory() -> None:
+    """glibc would keep the compiler's 100 MB or so, in pools that the work to come does not use."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 class Kernel:
-    """`jax.jit` for concrete arguments. Threads that need the same shapes wait for one compilation."""
+    """`jax.jit` for concrete arguments. Threads on one device that need the same shapes share a compilation."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._compiled: dict[Hashable, Executable] = {}
-        self._lock = threading.Lock()
+        self._locks: dict[int, threading.Lock] = {}
 
     def __call__(self, *arguments: Any, whole: bool) -> Any:
         """Call the function; `whole` says that it uses neither LAPACK nor scatters, and so can be one function."""
         leaves, structure = jax.tree.flatten(arguments)
-        key = (whole, structure, *(leaf.shape for leaf in leaves))
+        device = current_device()
+        key = (whole, device.platform, device.id, structure, *(leaf.shape for leaf in leaves))
         if key not in self._compiled:
-            with self._lock:
+            with self._locks.setdefault(device.id, threading.Lock()):
                 if key not in self._compiled:
                     self._compiled[key] = self._executable(arguments, key, whole)
+                    _release_freed_memory()
         compiled, outputs = self._compiled[key]
         return jax.tree.unflatten(outputs, compiled(*leaves)[1:])
 
     def _executable(self, arguments: tuple[Any, ...], key: Hashable, whole: bool) -> Executable:
-        if whole and jax.default_backend() == "cpu" and os.environ.get("JAXWEB_WHOLE_KERNELS") != "0":
+        if whole and current_device().platform == "cpu" and os.environ.get("JAXWEB_WHOLE_KERNELS") != "0":
             name = f"{self._function.__module__}.{self._function.__qualname__}"
             compile_ = functools.partial(self._compile, arguments, True)
             with contextlib.suppress(jax.errors.JaxRuntimeError):

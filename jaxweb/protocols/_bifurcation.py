@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 
 from jaxweb.checks import real_number, whole_number
-from jaxweb.ensemble.lanes import stack_length
+from jaxweb.ensemble.engines import stack_length
 from jaxweb.numerics.stacks import take
 from jaxweb.solve.run import Run
 from jaxweb.solve.settings import parse_settings
 from jaxweb.studies.bench import Bench, Columns, Protocol
 from jaxweb.studies.builder import Batch
-from jaxweb.studies.tables import is_real
+from jaxweb.studies.tables import is_real, statuses
 from jaxweb.webs.food_web import FoodWeb
 
 _MOST_LEVELS = 100  # of one kind, for one species
@@ -56,13 +56,14 @@ class Bifurcation(Protocol):
         models, real = batch.models, is_real(batch)
         length, found = stack_length(batch.models.richness, settings), []
         for first in range(0, len(batch.runs), length):
-            watched = np.asarray(bench.solve(take(models, slice(first, first + length)), settings).trajectory)
+            solved = bench.solve(take(models, slice(first, first + length)), settings)
+            watched, codes = np.asarray(solved.trajectory), np.asarray(solved.status.code)
             for row, species in zip(*np.nonzero(real[first : first + length]), strict=True):
                 levels = self._levels(watched[row, :, species])
-                found += [(batch.runs[first + row], species, kind, level) for kind, level in levels]
-        runs, species, kinds, biomass = zip(*found, strict=True)
+                found += [(batch.runs[first + row], species, kind, level, codes[row]) for kind, level in levels]
+        runs, species, kinds, biomass, ended = zip(*found, strict=True)
         columns = {"run": np.array(runs), "species": np.array(species), "kind": pa.array(kinds, pa.string())}
-        return {"extremes": columns | {"biomass": np.array(biomass)}}
+        return {"extremes": columns | {"biomass": np.array(biomass), "status": statuses(ended)}}
 
     def _levels(self, biomass: np.ndarray) -> list[tuple[str, float]]:
         if not biomass[-1] > 0:

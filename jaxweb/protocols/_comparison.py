@@ -1,6 +1,5 @@
 """Compare treated runs with their controls."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +10,8 @@ from jaxweb.solve.status import Code
 from jaxweb.studies.bench import Bench, Columns
 from jaxweb.studies.builder import Batch
 from jaxweb.studies.tables import count, is_alive, statuses
-from jaxweb.webs.food_web import FoodWeb
 
 STARTS = ("initial", "final")
-
-
-def check_webs(bench: Bench, check: Callable[[FoodWeb], object]) -> None:
-    for index, web in enumerate(bench.design.webs):
-        try:
-            check(web)
-        except ValueError as error:
-            raise ValueError(f"Web {index}: {error}") from None
 
 
 def typical(solved: Run) -> np.ndarray:

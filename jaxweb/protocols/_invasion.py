@@ -11,7 +11,7 @@ from jaxweb.checks import real_number
 from jaxweb.draws import Distribution, extremes
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import join, take
-from jaxweb.protocols._comparison import check_webs, first_failure, guild_columns, path_lengths, typical
+from jaxweb.protocols._comparison import first_failure, guild_columns, path_lengths, typical
 from jaxweb.protocols._invader import Invader, with_invader
 from jaxweb.solve.run import Run
 from jaxweb.solve.status import Code
@@ -67,7 +67,7 @@ class Invasion(Protocol):
             raise ValueError("Ready models have no preset to give the invader its rates. Name a resident as like=.")
         if "invader_prey" in bench.design.names:
             raise ValueError("The protocol adds the invader itself. Give it the prey, and leave invader_prey out.")
-        check_webs(bench, lambda web: self._invader(web, np.random.default_rng(0)))
+        bench.design.check_webs(lambda web: self._invader(web, np.random.default_rng(0)))
         first, web = np.array([0]), bench.design.web(0)
         invader, (residents,) = self._invader(web, np.random.default_rng(0)), bench.builder.models(first, {})
         if residents.richness != web.richness:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxweb.checks import choice
-from jaxweb.protocols._comparison import STARTS, check_webs, mean_by_row, remove, starts_of
+from jaxweb.protocols._comparison import STARTS, mean_by_row, remove, starts_of
 from jaxweb.solve.run import Run
 from jaxweb.studies.bench import Bench, Columns, Protocol
 from jaxweb.studies.builder import Batch
@@ -38,7 +38,7 @@ class Removal(Protocol):
 
     def check(self, bench: Bench) -> None:
         if self.species is not None:
-            check_webs(bench, lambda web: species_indices("species", self.species, web))
+            bench.design.check_webs(lambda web: species_indices("species", self.species, web))
 
     def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
         if self.species is None:

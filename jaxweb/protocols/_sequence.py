@@ -8,7 +8,7 @@ import numpy as np
 from jaxweb.checks import choice
 from jaxweb.measures._conventions import body_mass
 from jaxweb.numerics.stacks import join, take
-from jaxweb.protocols._comparison import STARTS, Removals, check_webs, first_failure, mean_by_row
+from jaxweb.protocols._comparison import STARTS, Removals, first_failure, mean_by_row
 from jaxweb.solve.run import Run
 from jaxweb.studies.bench import Bench, Columns, Protocol
 from jaxweb.studies.builder import Batch
@@ -48,7 +48,7 @@ class RemovalSequence(Protocol):
 
     def check(self, bench: Bench) -> None:
         if not isinstance(self.order, str):
-            check_webs(bench, lambda web: species_indices("order", self.order, web))
+            bench.design.check_webs(lambda web: species_indices("order", self.order, web))
 
     def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
         rows = len(batch.runs)

@@ -41,6 +41,7 @@ class Engine(NamedTuple):
 
     kernel: Callable[[Block, Progress, Any, Any], tuple[Progress, Run]]
     length: int  # of a block
+    on_device: bool = False  # whether a block is worth copying to the device once, and not with each call
 
 
 @Kernel

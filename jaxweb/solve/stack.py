@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxweb.model.model import Model
 from jaxweb.model.padding import bare
+from jaxweb.numerics.control import current_device
 from jaxweb.numerics.stacks import filled, join, stack, take
 from jaxweb.solve.block import Block, Engine, padded_length, single_lane
 from jaxweb.solve.loop import Progress, starting_from
@@ -65,9 +66,10 @@ def _solve(
     )
     if progress is None:
         leaves, structure = jax.tree.flatten(block)
-        progress = _blank(structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+        progress = _blank(structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), current_device())
     # Compiled code cannot be interrupted, so it returns to Python after a second's steps or less.
     budget, running = 4_000_000_000 // (size + 16) ** 3, np.arange(int(block.filled))
+    block = jax.device_put(block) if engine.on_device else block
     while True:
         checkpoint = max(_FIRST_SHRINK, 1 << pause.bit_length())
         pause += min(checkpoint - pause, max(1, budget // min(max(len(running), 1), 32)))
@@ -111,9 +113,9 @@ def _solve_smaller(
     return jax.tree.map(put_back, progress, _solve(smaller, filled(own, engine.length), engine, sizes, cancelled)[0])
 
 
-@functools.lru_cache(maxsize=64)
-def _blank(structure: Any, shapes: tuple[tuple[Any, Any], ...]) -> Progress:
-    """Somewhere to put the runs of a block."""
+@functools.lru_cache(maxsize=32)
+def _blank(structure: Any, shapes: tuple[tuple[Any, Any], ...], device: Any) -> Progress:
+    """Somewhere to put the runs of a block, on the device of this thread."""
     block = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
     one = jax.eval_shape(lambda: starting_from(blank_state(block.models.richness, block.settings), block.settings))
     return jax.device_put(jax.tree.map(lambda leaf: np.zeros((len(block.models.hill), *leaf.shape), leaf.dtype), one))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxweb.ensemble.lanes import solve_models, stack_length
+from jaxweb.ensemble.engines import solve_models, stack_length
 from jaxweb.model.model import Model, web_of
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import join, take

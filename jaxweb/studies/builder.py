@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxweb.ensemble.lanes import stack_length
+from jaxweb.ensemble.engines import stack_length
 from jaxweb.model.arguments import Preset
 from jaxweb.model.model import Model
 from jaxweb.model.padding import pad, padded_size
@@ -48,14 +48,17 @@ def merged(pieces: Iterable[Batch], settings: Settings) -> Iterator[Batch]:
     yield from map(join, waiting.values())
 
 
+def _kind(web: FoodWeb) -> tuple[int, Any, bool]:
+    """Webs of one kind can be stacked."""
+    return web.richness, web.species, web.body_mass is None
+
+
 class Builder:
     """Calls the preset once for many runs if that pays and JAX can trace it, and otherwise once for each run."""
 
     def __init__(self, source: Source, design: Design) -> None:
         self._source, self._design = source, design
-        kinds: dict[Any, int] = {}
-        keys = [(web.richness, web.species, web.body_mass is None) for web in design.webs]
-        self._kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])
+        kinds = set(map(_kind, design.inspected.values()))
         self.sizes = {padded_size(richness) for richness, *_ in kinds}
         quantities = source.accepted.quantities if source.accepted else None
         self._batched_axes = {
@@ -103,8 +106,9 @@ class Builder:
         return merged(self._traced_pieces(batched, runs, changes), settings)
 
     def _traced_pieces(self, batched: Callable[..., Any], runs: np.ndarray, changes: Changes) -> Iterator[Batch]:
-        design = self._design
-        group = self._kind[design.web_of(runs)]
+        design, kinds = self._design, dict[Any, int]()
+        indices, of_run = np.unique(design.web_of(runs), return_inverse=True)
+        group = np.array([kinds.setdefault(_kind(design.webs[web]), len(kinds)) for web in indices], int)[of_run]
         for axis in self._split_axes:
             group = group * len(axis.values) + design.positions(runs)[axis.name]
         for key in np.unique(group):

@@ -2,16 +2,21 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from jaxweb.checks import brief, whole_number
-from jaxweb.draws import Distribution, Masses, draw_masses, stream
+from jaxweb.draws import Distribution, Masses, draw_masses, spread_over, stream
 from jaxweb.studies.grid import Grid, plain
+from jaxweb.webs.drawn import DrawnWebs
 from jaxweb.webs.food_web import FoodWeb, with_masses
+
+_MOST_DRAWN_AHEAD = 2000
+_SAMPLED_WEBS = 256
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +42,21 @@ class Design:
     def names(self) -> list[str]:
         """Of all arguments that the design sets."""
         return [*(axis.name for axis in self.grid.axes), *self.fixed, *self.draws]
+
+    @cached_property
+    def inspected(self) -> dict[int, FoodWeb]:
+        """The webs that planning looks at: all, or a sample of very many that a generator has yet to draw."""
+        is_sample = isinstance(self.webs, DrawnWebs)
+        indices = spread_over(len(self.webs), _SAMPLED_WEBS).tolist() if is_sample else range(len(self.webs))
+        return {index: self.webs[index] for index in sorted(indices)}
+
+    def check_webs(self, check: Callable[[FoodWeb], object]) -> None:
+        """`check` is given each web, with its masses drawn. An error says which web it was."""
+        for index in self.inspected:
+            try:
+                check(self.web(index * self.replicates * self.grid.cells))
+            except ValueError as error:
+                raise ValueError(f"Web {index}: {error}" if index else str(error)) from None
 
     def case_of(self, runs: Any) -> Any:
         return runs // self.grid.cells
@@ -88,16 +108,19 @@ class Design:
                 columns[name] = self.drawn(name, runs) if len(runs) else np.empty(0)
         return columns
 
-    def describe(self) -> dict[str, Any]:
-        digest = hashlib.sha256()
-        for web in self.webs:
+    def describe(self, stored: Mapping[str, Any] | None) -> dict[str, Any]:
+        digest, webs, recipe = hashlib.sha256(), self.webs, {}
+        by_recipe = stored is None or "recipe" in stored.get("webs", ())
+        if by_recipe and isinstance(self.webs, DrawnWebs):
+            webs, recipe = list(self.inspected.values()), {"recipe": plain(self.webs.recipe)}
+        for web in webs:
             digest.update(repr((web.richness, web.species, web.body_mass is None)).encode())
             digest.update(np.packbits(web.adjacency).tobytes())
             # In single precision, as masses computed on another machine may differ in the last bit.
             log_mass = [] if web.body_mass is None else np.log(web.body_mass)
             digest.update(np.concatenate([log_mass, web.mass_scatter]).astype("<f4").tobytes())
         return {
-            "webs": {"count": len(self.webs), "sha256": digest.hexdigest()},
+            "webs": {"count": len(self.webs), "sha256": digest.hexdigest(), **recipe},
             "grid": {axis.name: plain(axis.values) for axis in self.grid.axes},
             "fixed": plain(self.fixed),
             "draws": plain(self.draws | ({} if self.masses is None else {"body_mass": self.masses})),
@@ -128,7 +151,9 @@ def _mapping(name: str, value: Any, example: str) -> dict[str, Any]:
     return dict(value or {})
 
 
-def _parse_webs(webs: Any) -> list[FoodWeb]:
+def _parse_webs(webs: Any) -> Sequence[FoodWeb]:
+    if isinstance(webs, DrawnWebs):
+        return webs if len(webs) > _MOST_DRAWN_AHEAD else list(webs)
     listed = list(webs) if isinstance(webs, Iterable) else [webs]
     if not listed:
         raise ValueError("There are no webs. Give at least one.")

@@ -3,6 +3,7 @@
 import dataclasses
 import threading
 from collections import defaultdict
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,47 +11,68 @@ import jax
 import numpy as np
 import pyarrow as pa
 
-from jaxweb.ensemble.store import Tables
-from jaxweb.model.model import Model
+from jaxweb.draws import spread_over
+from jaxweb.ensemble.parts import Tables
+from jaxweb.solve.settings import parse_settings
 from jaxweb.studies import tables
 from jaxweb.studies.bench import Bench, Outcome, Protocol
-from jaxweb.studies.builder import Changes, batch_of
+from jaxweb.studies.builder import Builder, Changes, batch_of
+from jaxweb.studies.design import Design
 from jaxweb.studies.grid import plain
 from jaxweb.studies.measuring import Measure, Measuring
 from jaxweb.studies.sensitivity import Sensitivity
+from jaxweb.studies.source import Source
 
 _SAMPLED_RUNS = 16
 
 
-def example_changes(protocol: Protocol, runs: int) -> Changes:
+def _example_changes(protocol: Protocol, runs: int) -> Changes:
     """Stand-ins for the arguments that the protocol sets."""
     return {name: np.full(runs, ends[0]) for name, ends in protocol.ranges().items()}
 
 
 class SweepJob:
     def __init__(
-        self, bench: Bench, protocol: Protocol, measures: list[Measure], sensitivity: list[str], example: Model
+        self,
+        source: Source,
+        design: Design,
+        protocol: Protocol,
+        measures: list[Measure],
+        sensitivity: list[str],
+        keep_species: bool,
+        options: dict[str, Any],
     ) -> None:
+        """`options` are those of `parse_settings`; a `t_end` of None stands for the models' horizon."""
+        self._given = (source, design, protocol, measures, sensitivity, keep_species, options)
+        builder, changes = Builder(source, design), _example_changes(protocol, 1)
+        (example,) = builder.models(np.array([0]), changes)
+        settings = parse_settings(**options | ({"t_end": example.horizon} if options["t_end"] is None else {}))
+        bench = Bench(source, design, builder, settings, keep_species, threading.Event())
+        protocol.check(bench)
         self._bench, self._protocol, self._example = bench, protocol, example
-        design, times, keep_species = bench.design, bench.settings.times, bench.keep_species
         taken = {*tables.COLUMNS, *design.names, *protocol.ranges()} - set(design.fixed)
-        self._measuring = Measuring(measures, bench, batch_of(0, example), example_changes(protocol, 1), taken)
-        self._sensitivity = Sensitivity(sensitivity, bench, example_changes(protocol, 1)) if sensitivity else None
-        self._named = any(web.species for web in design.webs)
-        saved = 0 if times is None else len(times)
-        self.runs = design.runs
-        solves, rows = map(max, zip(*map(protocol.size, design.webs), strict=True))
-        richness = max(web.richness for web in design.webs)
+        self._measuring = Measuring(measures, bench, batch_of(0, example), changes, taken)
+        self._sensitivity = Sensitivity(sensitivity, bench, changes) if sensitivity else None
+        builder.try_out(settings, {name: values[0] for name, values in changes.items()})
+        webs = design.inspected.values()
+        self._named = any(web.species for web in webs)
+        saved = 0 if settings.times is None else len(settings.times)
+        self.runs, self.max_steps = design.runs, int(settings.max_steps)
+        solves, rows = map(max, zip(*map(protocol.size, webs), strict=True))
+        richness = max(web.richness for web in webs)
         self.work_a_run = (solves + 3 * len(sensitivity)) * max(1.0, richness / 32) ** 2
         self.rows_a_run = 1 + richness * (keep_species + saved) + rows
         self.tables = ("runs", *["species"] * keep_species, *["trajectories"] * bool(saved))
         self.tables += protocol.tables(keep_species)
 
-    def study(self) -> dict[str, Any]:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SweepJob, self._given
+
+    def study(self, stored: Mapping[str, Any] | None = None) -> dict[str, Any]:
         bench = self._bench
         return {
             **bench.source.describe(),
-            **bench.design.describe(),
+            **bench.design.describe(stored),
             **{name: plain(getattr(bench.settings, name)) for name in ("t_end", "tolerance", "times", "window")},
             "shortcuts": bool(bench.settings.shortcuts),
             "keep_species": bench.keep_species,
@@ -64,9 +86,8 @@ class SweepJob:
 
     @cached_property
     def _fingerprint(self) -> list[float]:
-        # Steps of the golden ratio fall in step with no axis of the grid.
-        runs = np.unique([0, self.runs - 1, *(int(k * 0.6180339887 % 1 * self.runs) for k in range(_SAMPLED_RUNS))])
-        models = self._bench.builder.models(runs, example_changes(self._protocol, len(runs)))
+        runs = np.unique([self.runs - 1, *spread_over(self.runs, _SAMPLED_RUNS)])
+        models = self._bench.builder.models(runs, _example_changes(self._protocol, len(runs)))
         sums = [sum(map(_checksum, jax.tree.leaves(model))) + model.drop_starving for model in models]
         return [*sums, self._measuring.trial]
 
@@ -80,9 +101,9 @@ class SweepJob:
         units |= dict.fromkeys(("time", "extinction_time"), model.time_unit or "")
         return {name: unit for name, unit in units.items() if unit}
 
-    def compute(self, runs: range, cancelled: threading.Event) -> Tables:
+    def compute(self, runs: np.ndarray, cancelled: threading.Event) -> Tables:
         bench, pieces = dataclasses.replace(self._bench, cancelled=cancelled), defaultdict(list)
-        for outcome in self._protocol.outcomes(bench, np.array(runs)):
+        for outcome in self._protocol.outcomes(bench, runs):
             for name, table in self._tables(bench, outcome).items():
                 pieces[name].append(table)
         return {name: pa.concat_tables(pieces[name]).sort_by("run") for name in self.tables}

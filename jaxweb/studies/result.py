@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 
+from jaxweb.checks import listed, unknown
 from jaxweb.ensemble.store import Folder, Store
+from jaxweb.files import write_csv
+from jaxweb.studies.cube import cube, row_keys
+from jaxweb.studies.selection import Cells
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,8 +27,15 @@ _HOW_TO_GET = {"species": "keep_species=True", "trajectories": "times="}
 class Result:
     """The tables of a study. Each is read when it is first asked for; its `attrs["units"]` gives units by column."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, columns: Any = None, where: Any = None) -> None:
+        self._store, self._cells = store, Cells(store.provenance["study"], where)
+        self._columns = None if columns is None else list(dict.fromkeys(listed(columns)))
+        if self._columns is not None and (finished := store.finished()):
+            known = dict.fromkeys(
+                name for table in self.provenance["tables"] for name in store.columns(table, finished[0])
+            )
+            if stray := [name for name in self._columns if name not in known]:
+                raise unknown("column", stray[0], known)
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -55,20 +67,62 @@ class Result:
         """The study that gave these tables."""
         return self._store.provenance
 
+    @property
+    def complete(self) -> bool:
+        """Whether every run of the study has been computed."""
+        return len(self._store.finished()) == len(self._store.parts)
+
+    def to_csv(self, path: str | os.PathLike[str], table: str = "runs") -> None:
+        """Write a table piece by piece. Text that a spreadsheet would take for a formula gets a ' in front."""
+        self._check_begun()
+        write_csv(Path(path).expanduser(), self._read(table))
+
+    def to_xarray(self, table: str = "runs") -> Any:
+        """A table as a Dataset over `web`, `replicate`, the grid's axes, and `species` or `time` if it has them."""
+        self._check_begun()
+        columns = self._columns_of(table)
+        keys = row_keys(table, self._store.columns(table, self._store.finished()[0]), self._cells)
+        rows = pa.concat_tables(self._read(table, list(dict.fromkeys(["run", *keys, *columns]))))
+        return cube(rows, keys, self._cells, self.provenance["units"])
+
     def parts(self, table: str = "runs", columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
         """A table piece by piece, for one too large to hold."""
         return (self._frame(part) for part in self._read(table, columns))
 
-    def _read(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+    def _columns_of(self, table: str, asked: Sequence[str] | None = None) -> list[str]:
         if table not in self.provenance["tables"]:
             remedy = f"Run it with {_HOW_TO_GET[table]}." if table in _HOW_TO_GET else "Check the name."
             raise ValueError(f"This study has no table of {table}. {remedy}")
-        return (self._store.read(table, part, columns) for part in self._store.finished())
+        if not (finished := self._store.finished()):
+            return []
+        known = self._store.columns(table, finished[0])
+        if stray := [name for name in listed(asked) if name not in known]:
+            raise unknown(f"column of {table}", stray[0], known)
+        chosen = listed(asked) or [name for name in self._columns or known if name in known]
+        if not chosen:
+            raise ValueError(f"The table of {table} has none of the columns that were loaded. Load others.")
+        return chosen
+
+    def _read(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+        store, columns = self._store, self._columns_of(table, columns)
+        if not self._cells.chosen:
+            return (store.read(table, part, columns) for part in store.finished())
+        return self._read_cells(table, columns)
+
+    def _read_cells(self, table: str, columns: list[str]) -> Iterator[pa.Table]:
+        for index, part in enumerate(self._store.finished()):
+            runs = self._store.runs_of(part)
+            if (inside := self._cells.holds(runs)).any() or not index:  # the first gives the columns, if no row does
+                rows = self._store.read(table, part, list(dict.fromkeys(["run", *columns])))
+                yield rows.filter(inside[np.asarray(rows["run"]) - runs.start]).select(columns)
+
+    def _check_begun(self) -> None:
+        if not self._store.finished():
+            raise ValueError(f"No part of {self._store.path} has finished. Run the study again to go on with it.")
 
     def _whole(self, table: str) -> pd.DataFrame:
-        if not (parts := list(self._read(table))):
-            raise ValueError(f"No part of {self._store.path} has finished. Run the study again to go on with it.")
-        return self._frame(pa.concat_tables(parts))
+        self._check_begun()
+        return self._frame(pa.concat_tables(self._read(table), promote_options="default"))
 
     def _frame(self, table: pa.Table) -> pd.DataFrame:
         import pandas as pd  # late, so that a study starts sooner
@@ -78,8 +132,7 @@ class Result:
         return frame
 
     def _finished_runs(self) -> int:
-        total, length = self.provenance["runs"], self.provenance["runs_per_part"]
-        return sum(min(length, total - part * length) for part in self._store.finished())
+        return sum(len(self._store.runs_of(part)) for part in self._store.finished())
 
     def __repr__(self) -> str:
         done, total = self._finished_runs(), self.provenance["runs"]
@@ -87,9 +140,17 @@ class Result:
         return f"Result({self.provenance['study']['preset']}, {runs} runs; {', '.join(self.provenance['tables'])})"
 
 
-def load(out: str | os.PathLike[str]) -> Result:
-    """Open a result folder. Warns if its study has not finished."""
-    result = Result(Folder(Path(out).expanduser()))
+def load(
+    out: str | os.PathLike[str], columns: Iterable[str] | None = None, where: Mapping[str, Any] | None = None
+) -> Result:
+    """Open a result folder. Warns if its study has not finished.
+
+    Args:
+        out: the folder.
+        columns: read only these. Each table gives those that it has.
+        where: read only these cells: a value or a list for any of the grid's axes, `web` and `replicate`.
+    """
+    result = Result(Folder(Path(out).expanduser()), columns, where)
     if (done := result._finished_runs()) < (total := result.provenance["runs"]):
         warnings.warn(
             f"{out} is incomplete: {done:,} of {total:,} runs. Run the study again to finish it.", stacklevel=2

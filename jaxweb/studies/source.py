@@ -28,6 +28,9 @@ class FromPreset:
         }
         self.defaults = {name: item.default for name, item in self._named.items() if item.default is not item.empty}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FromPreset, (self.preset, self.has_webs)
+
     def model(self, index: int, web: FoodWeb, arguments: Mapping[str, Any]) -> Model:
         model = self.preset(web if self.has_webs else None, **arguments)
         if not isinstance(model, Model):
@@ -62,15 +65,14 @@ class FromPreset:
             if axis.numbers is None or axis.name not in accepted.quantities:
                 variants += [first | {axis.name: value} for value in axis.values[1:]]
         parsed = {}
-        for index in range(len(design.webs)):
-            try:
-                web = design.web(index * design.replicates * design.grid.cells)
-                if (kind := (web.richness, web.species)) not in parsed:
-                    parsed[kind] = [accepted.parse(web, arguments) for arguments in variants]
-                for arguments in parsed[kind]:
-                    accepted.check_web(web, arguments)
-            except ValueError as error:
-                raise ValueError(f"Web {index}: {error}" if index else str(error)) from None
+
+        def check_web(web: FoodWeb) -> None:
+            if (kind := (web.richness, web.species)) not in parsed:
+                parsed[kind] = [accepted.parse(web, arguments) for arguments in variants]
+            for arguments in parsed[kind]:
+                accepted.check_web(web, arguments)
+
+        design.check_webs(check_web)
 
 
 class FromModels:

@@ -1,23 +1,19 @@
 """Run every web in every cell of a grid of arguments."""
 
+import inspect
 import os
-import threading
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from jaxweb.checks import Numbers, brief, flag, listed
 from jaxweb.draws import Distribution, Masses
-from jaxweb.ensemble.job import run_job
-from jaxweb.ensemble.workers import parse_workers
+from jaxweb.ensemble.runner import run_job
 from jaxweb.model.arguments import Preset
 from jaxweb.model.model import Model
-from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, parse_settings
-from jaxweb.studies.bench import Bench, Protocol
-from jaxweb.studies.builder import Builder
+from jaxweb.solve.settings import MAX_STEPS, TOLERANCE
+from jaxweb.studies.bench import Protocol
 from jaxweb.studies.design import Design, parse_design
-from jaxweb.studies.job import SweepJob, example_changes
+from jaxweb.studies.job import SweepJob
 from jaxweb.studies.measuring import parse_measures
 from jaxweb.studies.result import Result
 from jaxweb.studies.source import Source, parse_source
@@ -47,6 +43,9 @@ def sweep(
     max_steps: int = MAX_STEPS,
     shortcuts: bool = True,
     progress: bool | None = None,
+    client: Any = None,
+    shard: tuple[int, int] | None = None,
+    retry: bool = False,
 ) -> Result:
     """Run every web with every combination of the grid's values.
 
@@ -56,7 +55,7 @@ def sweep(
         webs: of any sizes. A preset that has its own web needs none.
         grid: the values of each argument to vary.
         t_end: when to stop; by default, at the model's `horizon`.
-        workers: how many CPU cores to use; by default, all.
+        workers: how many CPU cores to use; by default, all. Every GPU is used.
         out: a folder to write to. The same call again computes only what is missing there.
         fixed: arguments that are the same in every run.
         draws: a distribution for each argument to draw, or for `body_mass`. The cells of the grid share the draws.
@@ -68,22 +67,28 @@ def sweep(
         keep_species: whether to keep the tables with a row for each species.
         times, window, tolerance, max_steps, shortcuts: as for `simulate`.
         progress: whether to show progress; by default, only in a terminal or notebook.
+        client: a `dask.distributed.Client`, whose workers then compute the parts in place of this machine's.
+        shard: `(i, n)` computes only share i of n, counted from 0, into `out`.
+        retry: whether to solve again, with this `max_steps`, the runs in `out` that used up a smaller budget.
     """
-    workers, chosen, protocol = parse_workers(workers), parse_measures(measures), protocol or Protocol()
-    source, webs = parse_source(preset, webs)
-    design = parse_design(webs, grid, fixed, draws, replicates, seed)
+    job = plan(**locals())
+    return Result(run_job(job, out, workers, progress, client, shard, retry))
+
+
+def plan(**arguments: Any) -> SweepJob:
+    """The job that these arguments of `sweep` stand for. It is checked, but nothing is solved."""
+    call = inspect.signature(sweep).bind(**arguments)
+    call.apply_defaults()
+    given = call.arguments
+    chosen, protocol = parse_measures(given["measures"]), given["protocol"] or Protocol()
+    source, webs = parse_source(given["preset"], given["webs"])
+    design = parse_design(webs, *(given[name] for name in ("grid", "fixed", "draws", "replicates", "seed")))
     _check(source, design, protocol)
-    builder, changes = Builder(source, design), example_changes(protocol, 1)
-    (example,) = builder.models(np.array([0]), changes)
-    by = [str(name) for name in listed(sensitivity)]
-    shortcuts = flag("shortcuts", shortcuts) and not by  # so that values and derivatives belong to the same run
-    t_end = example.horizon if t_end is None else t_end
-    settings = parse_settings(t_end, times, window, tolerance, max_steps, shortcuts)
-    bench = Bench(source, design, builder, settings, flag("keep_species", keep_species), threading.Event())
-    protocol.check(bench)
-    job = SweepJob(bench, protocol, chosen, by, example)
-    builder.try_out(settings, {name: values[0] for name, values in changes.items()})
-    return Result(run_job(job, out, workers, progress))
+    by = [str(name) for name in listed(given["sensitivity"])]
+    options = {name: given[name] for name in ("t_end", "times", "window", "tolerance", "max_steps")}
+    # With derivatives there are none, so that values and derivatives belong to the same run.
+    options["shortcuts"] = flag("shortcuts", given["shortcuts"]) and not by
+    return SweepJob(source, design, protocol, chosen, by, flag("keep_species", given["keep_species"]), options)
 
 
 def _check(source: Source, design: Design, protocol: Protocol) -> None:

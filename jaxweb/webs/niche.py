@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxweb.checks import real_number, whole_number
 from jaxweb.draws import Distribution, Masses, draw_masses, extremes, stream
+from jaxweb.webs.drawn import DrawnWebs
 from jaxweb.webs.food_web import FoodWeb, check_richness, with_masses
 from jaxweb.webs.structure import is_connected, is_fed
 
@@ -35,25 +36,43 @@ def niche_webs(
         body_mass: how to draw masses; by default the webs have none.
         link_tolerance: a web has `connectance * richness**2` links to within this share, or half a link.
     """
-    count, seed = whole_number("count", count, 1, 1_000_000), whole_number("seed", seed, 0)
-    if not 0 <= (link_tolerance := real_number("link_tolerance", link_tolerance)) <= 1:
-        raise ValueError(f"link_tolerance must be a share from 0 to 1, not {link_tolerance:g}.")
-    cells = list(itertools.product(_levels("richness", richness), _levels("connectance", connectance)))
-    largest = [_check_cell(*cell, link_tolerance) for cell in cells]
-    if count * sum(size**2 for size in largest) > _MOST_PAIRS_KEPT:
-        raise ValueError(f"{count:,} webs of {max(largest):,} species would take over 2 GB. Draw fewer with each seed.")
+    webs = NicheWebs(count, richness, connectance, seed, body_mass, link_tolerance)
+    if len(webs) * webs.mean_pairs > _MOST_PAIRS_KEPT:
+        raise ValueError(f"{len(webs):,} webs of this size would take over 2 GB. Draw fewer with each seed.")
+    return list(map(webs.draw, range(len(webs))))
 
-    webs = []
-    for index, (size, density) in enumerate(cells * count):
+
+class NicheWebs(DrawnWebs):
+    """The webs of `niche_webs`."""
+
+    def __init__(
+        self,
+        count: int,
+        richness: Any = 30,
+        connectance: Any = 0.1,
+        seed: int = 0,
+        body_mass: Masses | Distribution | None = None,
+        link_tolerance: float = LINK_TOLERANCE,
+    ) -> None:
+        count, seed = whole_number("count", count, 1, 1_000_000), whole_number("seed", seed, 0)
+        if not 0 <= (link_tolerance := real_number("link_tolerance", link_tolerance)) <= 1:
+            raise ValueError(f"link_tolerance must be a share from 0 to 1, not {link_tolerance:g}.")
+        cells = list(itertools.product(_levels("richness", richness), _levels("connectance", connectance)))
+        pairs = [_check_cell(*cell, link_tolerance) ** 2 for cell in cells]
+        recipe = {"cells": cells, "seed": seed, "body_mass": body_mass, "link_tolerance": link_tolerance}
+        super().__init__(count * len(cells), recipe, sum(pairs) / len(pairs))
+
+    def draw(self, index: int) -> FoodWeb:
+        cells, seed, body_mass, link_tolerance = self.recipe.values()
+        size, density = cells[index % len(cells)]
         if isinstance(size, Distribution):
             size = size.whole_quantile(stream(seed, "richness", index).random(()))
         if isinstance(density, Distribution):
             density = density.quantile(stream(seed, "connectance", index).random(()))
         web = _niche_web(stream(seed, "links", index), int(size), float(density), link_tolerance)
-        if body_mass is not None:
-            web = with_masses(web, draw_masses(body_mass, stream(seed, "body_mass", index), web.trophic_level, None))
-        webs.append(web)
-    return webs
+        if body_mass is None:
+            return web
+        return with_masses(web, draw_masses(body_mass, stream(seed, "body_mass", index), web.trophic_level, None))
 
 
 def _levels(name: str, value: Any) -> list[Any]:

@@ -1,34 +1,17 @@
-import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import jax
-import pandas as pd
 import pytest
 
 import jaxweb as jw
+from examples import CHAIN_STUDY
 from jaxweb.cli.run import BUILT_IN_STUDY
 from jaxweb.io.study_file import read_study
 from jaxweb.plot.persistence import persistence_figure
 
-STUDY = """\
-preset = "warming_chain"
-t_end = 1000
-
-[webs]
-generator = "chain"
-
-[grid]
-temperature = [20, 30, 40]
-fertility = [1, 3, 12]
-mass_ratio = [1, 10]
-"""
-
 
 def test_a_study_ends_with_tables_a_summary_and_a_map(command):
-    Path("study.toml").write_text("max_steps = 1000\n" + STUDY)
+    Path("study.toml").write_text("max_steps = 1000\n" + CHAIN_STUDY)
     error, output = command("run", "study.toml", "--out", "out", "--workers", "1")
     runs = jw.load("out").runs
     failed = (runs["status"] != "ok").sum()
@@ -65,24 +48,9 @@ def test_the_built_in_study_is_a_grid_of_warming_webs():
     ],
 )
 def test_bad_input_is_one_line_before_anything_is_compiled_or_written(command, monkeypatch, old, new, message):
-    Path("study.toml").write_text(STUDY.replace(old, new))
+    Path("study.toml").write_text(CHAIN_STUDY.replace(old, new))
     monkeypatch.setattr(jax.stages.Lowered, "compile", None)
     error, _ = command("run", "study.toml", "--out", "out")
     assert message in error
     assert "\n" not in error
     assert not Path("out").exists()
-
-
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
-def test_a_stopped_study_resumes_to_the_same_rows(command, stop):
-    Path("study.toml").write_text(STUDY.replace("[1, 3, 12]", "{ from = 1, to = 20, step = 0.1 }"))
-    words = ["run", "study.toml", "--out", "out", "--workers", "1"]
-    with subprocess.Popen([sys.executable, "-m", "jaxweb", *words], stderr=subprocess.PIPE, text=True) as process:
-        while process.poll() is None and not Path("out/species/part-000001.parquet").exists():
-            time.sleep(0.002)
-        process.send_signal(stop)
-        assert "Traceback" not in process.communicate()[1]
-    with pytest.warns(UserWarning, match="incomplete"):
-        jw.load("out")
-    assert command(*words)[0] == 0
-    pd.testing.assert_frame_equal(jw.load("out").species, jw.sweep(**read_study(Path("study.toml"))).species)

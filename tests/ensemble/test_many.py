@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,11 +7,6 @@ from numpy.testing import assert_allclose
 import jaxweb as jw
 import oracle
 from examples import chain, edited, random_model, warming_web
-from jaxweb.ensemble.lanes import many_lanes
-from jaxweb.model.padding import pad
-from jaxweb.numerics.stacks import stack
-from jaxweb.solve.settings import parse_settings
-from jaxweb.solve.stack import solve_stack
 
 MODELS = [random_model(seed, 3 + seed % 6) for seed in range(40)]
 
@@ -34,18 +28,6 @@ def test_order_neighbours_and_workers_change_nothing(alone, order, count, worker
     runs = jw.simulate_many([MODELS[index] for index in order[:count]], 100, workers)
     for run, index in zip(runs, order[:count], strict=True):
         assert_same(run, alone[index])
-
-
-def test_lanes_that_are_refilled_give_the_same_runs():
-    """This is how a GPU takes a block."""
-    models, times = [random_model(seed, 4) for seed in range(10)], np.linspace(0, 100, 41)
-    options = parse_settings(100, times, (20, 90), 1e-3, 10**6)
-    block = solve_stack(stack([pad(model) for model in models]), options, many_lanes(3, 12))
-    for index, run in enumerate(jw.simulate_many(models, 100, times=times, window=(20, 90), tolerance=1e-3)):
-        in_lane = jax.tree.map(lambda leaf: leaf[index], block)
-        assert_same(in_lane, run)
-        assert_allclose(in_lane.trajectory, run.trajectory, rtol=1e-9)
-        assert_allclose(in_lane.mean_biomass, run.mean_biomass, rtol=1e-9)
 
 
 def test_failed_runs_spoil_no_other():

@@ -1,23 +1,25 @@
 """Result folders: writing, loading and resuming."""
 
+import errno
 import json
+import os
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import jaxweb as jw
-from examples import CHAIN, unlinked
+from examples import CHAIN, files, unlinked
+from jaxweb.studies import design
+from jaxweb.studies.job import SweepJob
+from jaxweb.webs.niche import NicheWebs
 
 GRID = {"temperature": range(20, 40), "fertility": [1, 2, 3, 4, 5]}
 
 
 def study(out, **changes):
     return jw.sweep(**{"preset": jw.presets.warming_chain, "webs": CHAIN, "grid": GRID, "out": out} | changes)
-
-
-def files(folder):
-    return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.rglob("*") if path.is_file()}
 
 
 def test_a_folder_holds_the_same_tables_and_opens_without_jaxweb(tmp_path):
@@ -38,7 +40,7 @@ def test_only_missing_and_damaged_parts_are_computed_again(tmp_path):
     kept = {path: content for path, content in files(tmp_path).items() if path.stem[-2:] not in ("01", "02")}
     with pytest.warns(UserWarning, match="92 of 100 runs"), pytest.raises(ValueError, match="is damaged"):
         jw.load(tmp_path).species.head()
-    with pytest.warns(UserWarning, match=r"damaged parts.*\[2\]"):
+    with pytest.warns(UserWarning, match=r"damaged parts.*: species/part-000002\.parquet"):
         resumed = study(tmp_path, workers=1, max_steps=10**8)
     pd.testing.assert_frame_equal(resumed.species, whole, check_exact=True)
     assert kept.items() <= files(tmp_path).items()
@@ -84,3 +86,79 @@ def test_other_folders_are_named_as_such(tmp_path):
         (tmp_path / "provenance.json").write_text(text)
         with pytest.raises(ValueError, match=message):
             jw.load(tmp_path)
+
+
+def test_a_changed_byte_inside_a_part_is_noticed(tmp_path):
+    study(tmp_path)
+    part = tmp_path / "species/part-000002.parquet"
+    content = bytearray(part.read_bytes())
+    column = pq.read_metadata(part).row_group(0).column(5)
+    content[column.data_page_offset - 3] ^= 1
+    part.write_bytes(content)
+    with pytest.raises(ValueError, match=r"part-000002\.parquet is damaged"):
+        jw.load(tmp_path).species.head()
+
+
+@pytest.mark.parametrize("room", [0, 6, 7])
+def test_a_full_disk_is_named_and_the_folder_resumes(tmp_path, monkeypatch, room):
+    written = iter(range(room))
+
+    def fsync(_):
+        if next(written, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        with pytest.raises(OSError, match=r"The disk is full at .* Make room"):
+            study(tmp_path, workers=1)
+    kept = files(tmp_path)
+    assert len(kept) == {0: 0, 6: 5, 7: 7}[room]  # the provenance, and whole pairs of tables
+    pd.testing.assert_frame_equal(study(tmp_path).species, study(None).species)
+    assert kept.items() <= files(tmp_path).items()
+
+
+def test_shards_compute_each_part_once(tmp_path):
+    seen = set()
+    for shard in range(3):
+        result = study(tmp_path, shard=(shard, 3))
+        assert result.complete == (shard == 2)
+        assert {run // 8 % 3 for run in set(result.runs["run"]) - seen} == {shard}
+        seen = set(result.runs["run"])
+    pd.testing.assert_frame_equal(result.species, study(None).species)
+    with pytest.raises(ValueError, match="needs the study's folder"):
+        study(None, shard=(0, 2))
+
+
+@pytest.mark.parametrize("protocol", [None, jw.protocols.Removal(start="final")])
+def test_a_retry_replaces_the_failed_runs_alone(tmp_path, monkeypatch, protocol):
+    options = {"grid": {"temperature": range(20, 40), "fertility": [1, 3, 9]}, "protocol": protocol}
+    whole, first = study(None, **options), study(tmp_path, max_steps=300, **options)
+    tables = first.provenance["tables"]
+    with_status = [getattr(first, name) for name in tables if "status" in getattr(first, name)]
+    failed = {run for table in with_status for run in table.query("status != 'ok'")["run"]}
+    assert 0 < len(failed) < 30
+    before = files(tmp_path)
+    with pytest.warns(UserWarning, match=f"{len(failed)} runs have failed with 300 steps or more"):
+        study(tmp_path, max_steps=300, retry=True, **options)
+    study(tmp_path, **options)
+    assert files(tmp_path) == before
+
+    solved, compute = [], SweepJob.compute
+    monkeypatch.setattr(SweepJob, "compute", lambda job, runs, stop: solved.extend(runs) or compute(job, runs, stop))
+    retried = study(tmp_path, retry=True, **options)
+    assert sorted(solved) == sorted(failed)
+    for name in tables:
+        pd.testing.assert_frame_equal(getattr(retried, name), getattr(whole, name))
+        assert len(pd.read_parquet(tmp_path / name)) == len(getattr(whole, name))
+
+
+def test_very_many_webs_of_a_study_file_are_drawn_when_needed(tmp_path, monkeypatch):
+    monkeypatch.setattr(design, "_MOST_DRAWN_AHEAD", 10)
+    monkeypatch.setattr(design, "_SAMPLED_WEBS", 4)
+    options = {"preset": jw.presets.warming_web, "grid": {"mass_ratio": [10, 100]}, "t_end": 1}
+    listed = study(tmp_path / "list", webs=jw.niche_webs(12, [3, 4], 0.3, 5), **options)
+    drawn = study(tmp_path / "drawn", webs=NicheWebs(12, [3, 4], 0.3, 5), **options)
+    pd.testing.assert_frame_equal(drawn.species, listed.species)
+    assert study(tmp_path / "list", webs=NicheWebs(12, [3, 4], 0.3, 5), **options).complete
+    with pytest.raises(ValueError, match="differs in webs"):
+        study(tmp_path / "drawn", webs=NicheWebs(12, [3, 4], 0.3, 6), **options)

@@ -1,0 +1,64 @@
+"""`jaxweb doctor`."""
+
+import os
+import platform
+import subprocess
+from importlib import metadata
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxweb.cli.words import size
+from jaxweb.ensemble.devices import usable_devices
+from jaxweb.ensemble.engines import lanes_for
+from jaxweb.ensemble.store import PACKAGES, version_of
+from jaxweb.ensemble.workers import usable_cores
+
+_NUMBERS_A_SMALL_WEB = 3 * 32**2
+
+
+def report() -> list[str]:
+    packages = (*PACKAGES, "distributed", "dask-jobqueue")
+    lines = [
+        f"Python {platform.python_version()} on {platform.system()} {platform.machine()}",
+        "Versions: " + ", ".join(f"{package} {version_of(package)}" for package in packages),
+        f"CPU cores: {usable_cores()}",
+    ]
+    try:
+        devices = usable_devices()
+    except OSError as error:
+        devices = []
+        lines.append(f"Warning: {error}".removesuffix(" See jaxweb doctor."))
+    else:
+        lines += [f"Precision: {jnp.result_type(float)}", "Devices:", *map(_describe, devices)]
+    present = _nvidia_gpus()
+    if (seen := sum(device.platform != "cpu" for device in devices)) < len(present):
+        lines.append(f"Warning: nvidia-smi lists {len(present)} GPU(s), but JAX sees {seen}. {_reason()}")
+        lines += [f"  {gpu}" for gpu in present]
+    return lines
+
+
+def _describe(device: Any) -> str:
+    memory, lanes = (device.memory_stats() or {}).get("bytes_limit"), lanes_for(device, _NUMBERS_A_SMALL_WEB)
+    details = [size(memory)] if memory else []
+    details += [f"{lanes:,} lanes for webs of 30 species"] if lanes else []
+    return "  " + ", ".join([f"{device.platform} {device.id}: {device.device_kind}", *details])
+
+
+def _nvidia_gpus() -> list[str]:
+    try:
+        listing = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True, timeout=10, check=False).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return []
+    return [line.split(" (UUID")[0] for line in listing.splitlines() if line.startswith("GPU ")]
+
+
+def _reason() -> str:
+    plugins = [one for one in metadata.distributions() if (one.name or "").replace("_", "-").startswith("jax-cuda")]
+    if not plugins:
+        return "JAX's CUDA support is not installed. In jaxweb's folder, run: pip install '.[gpu]'"
+    if os.environ.get("JAX_PLATFORMS") == "cpu":
+        return "JAX_PLATFORMS=cpu hides them."
+    if "CUDA_VISIBLE_DEVICES" in os.environ:
+        return f"CUDA_VISIBLE_DEVICES={os.environ['CUDA_VISIBLE_DEVICES']!r} may hide the rest."
+    return "Check that the driver is new enough for JAX's CUDA, and that LD_LIBRARY_PATH names no other CUDA."

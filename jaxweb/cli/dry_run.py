@@ -1,0 +1,37 @@
+"""`jaxweb run --dry-run`."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from jaxweb.cli.cache import use_compilation_cache
+from jaxweb.cli.stopping import stopping_promptly
+from jaxweb.cli.words import duration, size
+from jaxweb.ensemble.devices import usable_devices
+from jaxweb.ensemble.estimate import estimate
+from jaxweb.ensemble.job import existing_folder, runs_per_part
+from jaxweb.ensemble.workers import parse_workers
+from jaxweb.studies.sweep import plan
+
+
+def estimate_study(arguments: dict[str, Any], out: Path | None, workers: int | None) -> None:
+    use_compilation_cache()
+    job, place, threads = plan(**arguments), (out or Path()).expanduser().absolute(), parse_workers(workers)
+    folder = None if out is None else existing_folder(job, place)
+    length = folder.provenance["runs_per_part"] if folder else runs_per_part(job)
+    left = job.runs - (sum(len(folder.runs_of(part)) for part in folder.finished()) if folder else 0)
+    print(
+        f"Runs: {job.runs:,}, in {-(-job.runs // length):,} parts" + f"; {left:,} are left" * bool(folder), flush=True
+    )
+    if not left:
+        return
+    with stopping_promptly(""):
+        cost = estimate(job)
+    devices = usable_devices()
+    unit, count = ("core", threads) if devices[0].platform == "cpu" else ("GPU", len(devices))
+    seconds, needed = left * cost.seconds_a_run, left * cost.bytes_a_run
+    shared = f", or {duration(seconds / count)} on the {count} here" * (count > 1)
+    print(f"Time: about {duration(seconds)} on one {unit}{shared}, after compiling")
+    free = shutil.disk_usage(next(path for path in (place, *place.parents) if path.exists())).free
+    print(f"Disk: about {size(needed)}, {'of' if needed < free else 'which is MORE than the'} {size(free)} free")
+    print(f"This is from a sample of {cost.sampled:,} runs, which can miss rare slow ones. Nothing was written.")

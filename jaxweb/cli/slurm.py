@@ -1,0 +1,56 @@
+"""`jaxweb slurm`."""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+
+from jaxweb.checks import whole_number
+from jaxweb.ensemble.job import existing_folder, runs_per_part
+from jaxweb.io.study_file import read_study
+from jaxweb.studies.sweep import plan
+
+_NAME = (r"[\w.,+@-]+", "letters, digits and . , + @ _ -")
+_FORMS = {
+    "time": (r"(\d+-)?\d+(:\d+){0,2}", "a limit such as 04:00:00 or 2-00:00:00"),
+    "mem": (r"\d+[KMGTkmgt]?[Bb]?", "an amount such as 8G"),
+    "partition": _NAME,
+    "account": _NAME,
+}
+
+
+def sbatch_script(study: Path, out: Path | None, shards: int, cpus: int, gpus: int, **options: str | None) -> str:
+    """`options` are sbatch's own. The study is checked now, and not after a wait in the queue."""
+    shards, cpus = whole_number("--shards", shards, 1), whole_number("--cpus", cpus, 1)
+    gpus = whole_number("--gpus", gpus, 0)
+    for name, value in options.items():
+        if value is not None and not re.fullmatch(_FORMS[name][0], value, re.ASCII):
+            raise ValueError(f"--{name} must be {_FORMS[name][1]}, not {value!r}.")
+    job, out = plan(**read_study(study)), (out or Path(f"{study.stem}-results")).expanduser().absolute()
+    folder = existing_folder(job, out)
+    parts = len(folder.parts) if folder else -(-job.runs // runs_per_part(job))
+    directives = {
+        "job-name": re.sub(r"[^\w.-]", "_", study.stem, flags=re.ASCII),
+        "array": f"0-{min(shards, parts) - 1}",
+        "nodes": 1,
+        "ntasks": 1,
+        "cpus-per-task": cpus,
+        "gres": f"gpu:{gpus}" if gpus else None,
+        "output": "%x-%A_%a.log",
+        "open-mode": "append",
+        **options,
+        "mem": options.get("mem") or f"{2 + (cpus + 1) // 2 + 8 * gpus}G",
+    }
+    command = shlex.join([sys.executable, "-P", "-m", "jaxweb", "run", str(study.absolute()), "--out", str(out)])
+    return "\n".join(
+        [
+            "#!/bin/bash",
+            *(f"#SBATCH --{name}={value}" for name, value in directives.items() if value is not None),
+            "#SBATCH --requeue",
+            "",
+            f"# {job.runs:,} runs in {parts:,} parts. Each task of the array takes its share of them.",
+            "# If some are killed, submit this again: it computes only what is missing.",
+            f"export JAX_PLATFORMS={'cuda,cpu  # so that a missing GPU is an error' if gpus else 'cpu'}",
+            f'exec {command} --workers "${{SLURM_CPUS_PER_TASK:-{cpus}}}" "$@"',
+        ]
+    )

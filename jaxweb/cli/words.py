@@ -1,0 +1,17 @@
+"""Amounts as people read them."""
+
+
+def duration(seconds: float) -> str:
+    for unit, length, least in (("days", 86400, 2), ("h", 3600, 1.5), ("min", 60, 1.5)):
+        if seconds >= least * length:
+            return f"{_rounded(seconds / length)} {unit}"
+    return f"{_rounded(seconds)} s"
+
+
+def size(bytes_: float) -> str:
+    power = next((power for power in (4, 3, 2) if bytes_ >= 1000**power), 1)
+    return f"{_rounded(bytes_ / 1000**power)} {' kMGT'[power]}B"
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 9.95 else f"{value:.1f}"

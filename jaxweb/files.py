@@ -1,0 +1,88 @@
+"""Write files so that a kill or a full disk never leaves half of one."""
+
+import contextlib
+import errno
+import os
+import re
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import IO
+
+import pyarrow as pa
+
+Writer = Callable[[IO[bytes]], object] | bytes
+
+_DRAFT = re.compile(r"\.(.+)\.[0-9a-f]{32}\.tmp")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_FORMULA = r"^([=+\-@\t\r])"
+
+
+@contextlib.contextmanager
+def naming_a_full_disk(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        advice = "What was finished is kept. Make room, then run the same again."
+        raise OSError(error.errno, f"The disk is full at {path} ({error.strerror}). {advice}") from None
+
+
+@contextlib.contextmanager
+def _drafts(files: Mapping[Path, Writer]) -> Iterator[dict[Path, Path]]:
+    """Write under hidden names, which Parquet readers skip."""
+    drafts = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp") for path in files}
+    try:
+        for path, write in files.items():
+            if not path.parent.is_dir():
+                raise FileNotFoundError(f"The folder {path.parent} does not exist, so {path.name} cannot go there.")
+            with naming_a_full_disk(path), drafts[path].open("wb") as file:
+                file.write(write) if isinstance(write, bytes) else write(file)
+                file.flush()
+                os.fsync(file.fileno())
+        yield drafts
+    finally:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, write: Writer, *, replace: bool = True) -> None:
+    """The file appears whole or not at all. Without `replace`, the first of several writers stands."""
+    with _drafts({path: write}) as drafts:
+        if not replace:
+            with contextlib.suppress(OSError):  # not every file system has hard links
+                os.link(drafts[path], path)
+        if replace or not path.exists():
+            drafts[path].replace(path)
+
+
+def write_together(files: Mapping[Path, Writer], *, superseding: bool) -> None:
+    """The first file comes last, and goes first if these supersede others. So it stands only beside its own set."""
+    with _drafts(files) as drafts:
+        if superseding:
+            next(iter(files)).unlink(missing_ok=True)
+        for path in reversed(drafts):
+            drafts[path].replace(path)
+
+
+def drafts_in(folder: Path) -> dict[Path, str]:
+    """Files that are being written, or were when their writer was killed, and the names that they were to take."""
+    return {path: match[1] for path in folder.glob(".*.tmp") if (match := _DRAFT.fullmatch(path.name))}
+
+
+def write_csv(path: Path, pieces: Iterable[pa.Table]) -> None:
+    """One table, in UTF-8. Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+    from pyarrow import compute, csv
+
+    def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+        is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+        return compute.replace_substring_regex(column, _FORMULA, r"'\1") if is_text else column
+
+    def write(file: IO[bytes]) -> None:
+        for index, piece in enumerate(pieces):
+            names = [re.sub(_FORMULA, r"'\1", name) for name in piece.column_names]
+            table = pa.table(list(map(as_text, piece.columns)), names)
+            csv.write_csv(table, file, csv.WriteOptions(include_header=not index))
+
+    write_whole(path, write)

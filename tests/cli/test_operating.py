@@ -1,0 +1,112 @@
+"""status, --dry-run, --retry, shards from SLURM, the sbatch script, doctor and export."""
+
+import re
+import shlex
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+import jaxweb as jw
+from examples import CHAIN_STUDY
+from jaxweb.ensemble import job
+from jaxweb.ensemble.shards import slurm_shard
+
+
+@pytest.fixture(autouse=True)
+def study(command):
+    Path("study.toml").write_text(CHAIN_STUDY)
+
+
+def test_status_counts_failures_and_a_retry_clears_them(command):
+    command("run", "study.toml", "--out", "out", "--max-steps", "1e3")
+    failed = (jw.load("out").runs["status"] == "max_steps").sum()
+    assert f"Failed runs: {failed} ({failed} max_steps)" in command("status", "out")[1]
+    assert "0 failed" in command("run", "study.toml", "--out", "out", "--retry")[1]
+    assert command("status", "out")[1].splitlines()[1:] == [
+        "Runs: 18 of 18 done (100%)",
+        "Failed runs: 0",
+        "The study is complete.",
+    ]
+    Path("out/species/part-000003.parquet").write_bytes(b"")
+    assert "Damaged: species/part-000003.parquet" in command("status", "out")[1]
+
+
+def test_time_left_follows_the_pace_and_leaves_out_waits(command, monkeypatch):
+    clock = iter(time.time() + moment for moment in (-9000, -8400, -1800, -1200, -1200, -600))
+    monkeypatch.setattr(job, "time", SimpleNamespace(time=lambda: next(clock)))
+    assert "others are not" in command("run", "study.toml", "--out", "out", "--shard", "1/3", "--workers", "1")[1]
+    lines = command("status", "out")[1].splitlines()
+    assert lines[0] == "Parts: 3 of 9 done"
+    assert lines[-1] == "Time left: about 60 min at the recent pace; the last part ended 10 min ago"
+
+
+def test_a_dry_run_writes_nothing_and_foresees_the_disk(command):
+    Path("study.toml").write_text(CHAIN_STUDY.replace("[1, 3, 12]", "{ from = 1, to = 3, step = 0.005 }"))
+    error, output = command("run", "study.toml", "--out", "out", "--dry-run")
+    assert (error, Path("out").exists()) == (0, False)
+    assert "Runs: 2,406" in output
+    command("run", "study.toml", "--out", "out")
+    written = sum(file.stat().st_size for file in Path("out").glob("*/*.parquet"))
+    assert float(re.search(r"Disk: about (\S+) kB", output)[1]) == pytest.approx(written / 1000, rel=0.3)
+    assert command("run", "study.toml", "--out", "out", "--dry-run")[1].endswith("; 0 are left\n")
+
+
+def array(**values):
+    return {f"SLURM_ARRAY_TASK_{name}": str(value) for name, value in values.items()}
+
+
+@pytest.mark.parametrize("ids", [range(4), range(1, 5), range(10, 31, 10), range(7, 8)])
+def test_any_even_array_covers_every_shard_once(ids):
+    shared = {"MIN": ids[0], "MAX": ids[-1], "STEP": ids.step, "COUNT": len(ids)}
+    assert [slurm_shard(array(ID=one, **shared)) for one in ids] == [(i, len(ids)) for i in range(len(ids))]
+
+
+def test_the_shard_comes_from_slurm_unless_it_is_given(command, monkeypatch):
+    for name, value in array(ID=2, MIN=1, MAX=3, STEP=1, COUNT=3).items():
+        monkeypatch.setenv(name, value)
+    command("run", "study.toml", "--out", "out")
+    assert sorted(int(file.stem[5:]) for file in Path("out/runs").iterdir()) == [1, 4, 7]
+    monkeypatch.setenv("SLURM_ARRAY_TASK_MAX", "7")  # as from --array=1,2,7
+    assert "evenly spaced" in command("run", "study.toml", "--out", "out")[0]
+    assert "18 runs" in command("run", "study.toml", "--out", "out", "--shard", "0/1")[1]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("run study.toml --out out --shard 3/3", "count from 0, so the last is 2/3"),
+        ("run study.toml --out out --shard 1", "written I/N"),
+        ("run study.toml --out out --shard 0/0", "at least 1"),
+        ("run study.toml --out out --scheduler nonsense://x", "not a scheduler's address"),
+        ("slurm study.toml --partition 'a\nreboot'", "--partition must be"),
+        ("slurm study.toml --time soon", "04:00:00"),
+        ("slurm missing.toml", "does not exist"),
+        ("status out", "no provenance.json"),
+    ],
+)
+def test_bad_input_is_named(command, words, message):
+    assert message in command(*shlex.split(words))[0]
+    assert not Path("out").exists()
+
+
+def test_a_gpu_script_asks_for_gpus_and_no_more_tasks_than_parts(command):
+    script = command("slurm", "study.toml", "--gpus", "2", "--shards", "100", "--account", "eco")[1]
+    assert {"--gres=gpu:2", "--array=0-8", "--account=eco"} <= set(re.findall("^#SBATCH (.*)", script, re.M))
+
+
+def test_doctor_warns_of_a_gpu_that_jax_cannot_see(command, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path.cwd()))
+    output = command("doctor")[1]
+    assert ("Precision: float64" in output, "cpu 0" in output, "Warning" in output) == (True, True, False)
+    Path("nvidia-smi").write_text("#!/bin/sh\necho 'GPU 0: NVIDIA A100 (UUID: GPU-1)'\n")
+    Path("nvidia-smi").chmod(0o755)
+    assert "lists 1 GPU(s), but JAX sees 0. JAX's CUDA support is not installed" in command("doctor")[1]
+
+
+def test_export(command):
+    command("run", "study.toml", "--out", "out")
+    assert command("export", "out", "species.csv", "--table", "species")[0] == 0
+    assert pd.read_csv("species.csv")["biomass"].tolist() == pytest.approx(jw.load("out").species["biomass"].tolist())

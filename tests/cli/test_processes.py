@@ -1,0 +1,192 @@
+"""One study, in other processes: as shards, on several devices, on Dask, and killed."""
+
+import contextlib
+import json
+import os
+import random
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from distributed import Client
+
+import jaxweb as jw
+from examples import CHAIN, CHAIN_STUDY, files
+from jaxweb.io.study_file import read_study
+
+pytestmark = pytest.mark.processes
+STUDY = CHAIN_STUDY.replace("[1, 3, 12]", "{ from = 1, to = 20, step = 0.025 }")
+JAXWEB = [sys.executable, "-m", "jaxweb"]
+RUN = ["run", "study.toml", "--out", "out"]
+
+
+@pytest.fixture(autouse=True)
+def study(command):
+    Path("study.toml").write_text(STUDY)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    (path := tmp_path_factory.mktemp("study") / "study.toml").write_text(STUDY)
+    return jw.sweep(**read_study(path), workers=1)
+
+
+def assert_same(undisturbed):
+    """Read as any other program would, so that a row that is there twice would show."""
+    for table in ("runs", "species"):
+        pd.testing.assert_frame_equal(pd.read_parquet(f"out/{table}"), getattr(undisturbed, table), check_exact=True)
+
+
+@contextlib.contextmanager
+def started(words, **options):
+    with subprocess.Popen(words, **{"stderr": subprocess.PIPE, "text": True} | options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def finished():
+    return list(Path("out/runs").glob("part-*"))
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert process.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def test_two_workers(command, undisturbed):
+    command(*RUN, "--workers", "2")
+    assert_same(undisturbed)
+
+
+def test_three_shards_of_the_slurm_script_started_together(command, undisturbed):
+    name = "a b'$(touch hacked)\n#.toml"
+    Path("study.toml").rename(name)
+    Path("job.sh").write_text(command("slurm", name, "--out", "out", "--shards", "3")[1])
+    with contextlib.ExitStack() as stack:
+        arrays = [{"SLURM_ARRAY_TASK_ID": str(task), "SLURM_ARRAY_TASK_COUNT": "3"} for task in range(3)]
+        for task in [stack.enter_context(started(["bash", "job.sh"], env=os.environ | one)) for one in arrays]:
+            assert task.wait() == 0, task.stderr.read()
+    assert_same(undisturbed)
+    assert (Path("out/persistence.png").exists(), Path("hacked").exists()) == (True, False)
+
+
+def test_four_devices_all_take_part(undisturbed):
+    code = """
+from jaxweb.cli.app import main
+from jaxweb.numerics.kernel import Kernel
+call, used = Kernel.__call__, set()
+def watched(*given, **named):
+    progress, runs = call(*given, **named)
+    used.update(device.id for device in runs.biomass.devices())
+    return progress, runs
+Kernel.__call__ = watched
+try:
+    main()
+finally:
+    print(sorted(used))
+"""
+    flags = {"XLA_FLAGS": os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=4"}
+    output = subprocess.check_output([sys.executable, "-c", code, *RUN], env=os.environ | flags, text=True)
+    assert output.splitlines()[-1] == "[0, 1, 2, 3]"
+    assert_same(undisturbed)
+
+
+def test_a_study_stopped_again_and_again_ends_with_the_same_rows(command, undisturbed):
+    moments, kept = random.Random(0), {}
+    for stop in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGINT):
+        wanted = len(finished()) + moments.randint(1, 3)
+        with started([*JAXWEB, *RUN, "--workers", "1"]) as process:
+            wait_for(lambda: len(finished()) >= wanted, process)
+            time.sleep(moments.uniform(0, 0.03))
+            process.send_signal(stop)
+            last = process.communicate()[1].splitlines()[-1]
+        assert stop == signal.SIGKILL or (process.returncode, last[:8]) == (128 + stop, "Stopped.")
+        whole = {file.name for file in finished()}
+        kept = {path: content for path, content in files(Path("out")).items() if path.name in whole} | kept
+    with pytest.warns(UserWarning, match="incomplete"):
+        assert not jw.load("out").complete
+    (left_by_a_kill := Path(f"out/species/.part-000030.parquet.{'0' * 32}.tmp")).write_bytes(b"PAR1")
+    assert command(*RUN)[0] == 0
+    assert_same(undisturbed)
+    assert kept.items() <= files(Path("out")).items()
+    assert not left_by_a_kill.exists()
+
+
+def test_an_unreachable_scheduler_is_reported(command, monkeypatch):
+    monkeypatch.setattr("jaxweb.ensemble.cluster._SECONDS_TO_CONNECT", 0.5)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        error, _ = command(*RUN, "--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+    assert "No Dask scheduler answered" in error
+    assert not Path("out").exists()
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """A scheduler and two workers on loopback, which work in a folder of their own."""
+    home, dask = tmp_path_factory.mktemp("dask"), [sys.executable, "-m", "dask"]
+    common = ["--host", "127.0.0.1", "--scheduler-file", "scheduler.json", "--no-dashboard"]
+    common += ["--dashboard-address", "127.0.0.1:0"]
+    with contextlib.ExitStack() as stack:
+
+        def start(*words):
+            return stack.enter_context(started([*dask, *words, *common], cwd=home, stderr=subprocess.DEVNULL))
+
+        scheduler = start("scheduler", "--port", "0")
+        workers = [start("worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".") for _ in range(2)]
+        wait_for(lambda: any(file.read_text().endswith("}") for file in home.glob("scheduler.json")), scheduler)
+        address = json.loads((home / "scheduler.json").read_text())["address"]
+        client = stack.enter_context(Client(address, set_as_default=False))
+        client.wait_for_workers(2, timeout=200)
+        yield client, scheduler, workers
+
+
+@pytest.mark.parametrize("protocol", [jw.protocols.Removal(), jw.protocols.Invasion()])
+def test_dask_runs_protocols_and_functions_that_were_typed_in(cluster, protocol):
+    def preset(web, **arguments):
+        return jw.presets.invasion(web, **arguments)
+
+    is_invasion = isinstance(protocol, jw.protocols.Invasion)
+    webs = [jw.FoodWeb(CHAIN.adjacency, [1, 10, mass]) for mass in (30, 100, 300, 1000)]
+    options = {"t_end": 50, "protocol": protocol, "measures": {"most": lambda run: run.biomass.max()}}
+    here, there = (
+        jw.sweep(jw.presets.invasion if is_invasion else preset, webs, client=client, **options)
+        for client in (None, cluster[0])
+    )
+    for table in here.provenance["tables"]:
+        pd.testing.assert_frame_equal(getattr(there, table), getattr(here, table))
+
+
+def test_a_worker_that_lacks_the_users_module_is_named(cluster, monkeypatch):
+    Path("my_presets.py").write_text("import jaxweb\ndef mine(web): return jaxweb.presets.warming_chain(web)")
+    monkeypatch.syspath_prepend(Path.cwd())
+    with pytest.raises(ImportError, match=r"A Dask worker lacks code.*my_presets"):
+        jw.sweep(__import__("my_presets").mine, CHAIN, client=cluster[0])
+
+
+def test_losing_a_dask_worker_loses_nothing_and_losing_the_scheduler_is_reported(cluster, command, undisturbed):
+    client, scheduler, workers = cluster
+    with started([*JAXWEB, *RUN, "--scheduler", client.scheduler.address]) as process:
+        wait_for(lambda: len(finished()) >= 4, process)
+        workers[0].kill()
+        assert len(finished()) < 30
+        assert process.wait() == 0, process.stderr.read()
+    assert_same(undisturbed)
+
+    Path("out").rename("first")
+    with started([*JAXWEB, *RUN, "--scheduler", client.scheduler.address]) as process:
+        wait_for(finished, process)
+        scheduler.kill()
+        assert "Error: The Dask scheduler is gone" in process.communicate(timeout=100)[1]
+    command(*RUN)
+    assert_same(undisturbed)
