@@ -1,1 +1,1 @@
-"""Many runs: blocks of models on a device, parts of a job on threads, and the folder that keeps the results."""
+"""Many runs: blocks of models on devices, parts of a job on threads or Dask, and the folder that keeps the results."""

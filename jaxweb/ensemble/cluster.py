@@ -4,6 +4,7 @@ import functools
 import io
 import pickle
 import queue
+import sys
 import threading
 import uuid
 import warnings
@@ -19,6 +20,7 @@ from jaxweb.checks import brief, optional
 from jaxweb.ensemble.devices import on_idlest, usable_devices
 from jaxweb.ensemble.job import Job, computed, same_fingerprint
 from jaxweb.ensemble.parts import Part, encoded
+from jaxweb.numerics.heap import reuse_freed_memory
 from jaxweb.numerics.modules import assembled
 
 _SECONDS_TO_CONNECT = 5
@@ -55,7 +57,7 @@ def run_on_cluster(
     from distributed import KilledWorker
 
     if not client.nthreads():
-        warnings.warn("The Dask cluster has no workers yet. The study waits for them.", stacklevel=4)
+        print("Waiting for the Dask cluster's first worker.", file=sys.stderr, flush=True)
     token = uuid.uuid4().hex
     # A task and not scattered data, which would be lost with the worker that held it.
     with warnings.catch_warnings():
@@ -113,6 +115,7 @@ def _packed(job: Job) -> bytes:
 
 @functools.lru_cache(maxsize=2)
 def _unpacked(description: bytes) -> Job:
+    reuse_freed_memory()
     try:
         job, fingerprint = pickle.loads(zlib.decompress(description))
     except (ImportError, AttributeError) as error:

@@ -13,7 +13,7 @@ from jaxweb.ensemble.workers import run_tasks
 
 _SECONDS_TO_SAMPLE = 1.0
 _SAMPLED_STRETCHES = 64
-_MOST_ROWS_SAMPLED = 2**16
+_MOST_ROWS_SAMPLED = 2**15
 
 
 class Estimate(NamedTuple):

@@ -41,12 +41,14 @@ def run_job(
         check_client(client)
     store = claim(job, out)
     share = shard.share(store.parts)
-    done = _intact(store, share) if isinstance(store, Folder) else set()
+    done, drafts = (_intact(store, share), store.drafts()) if isinstance(store, Folder) else (set(), {})
     tasks = [_Task(part, store.runs_of(part)) for part in share if part not in done]
     if retry and isinstance(store, Folder):
         tasks += _retries(store, sorted(done), job.max_steps)
 
     def keep(task: _Task, tables: Part) -> None:
+        for draft in drafts.get(task.part, ()):  # it has outlasted the part's computing, so its writer was killed
+            draft.unlink(missing_ok=True)
         if isinstance(task.runs, np.ndarray) and isinstance(store, Folder):
             supersede(store, task.part, task.runs, tables)
         else:
@@ -56,8 +58,7 @@ def run_job(
         keep(task, computed(job, task.runs, cancelled))
 
     total = sum(len(store.runs_of(part)) for part in share)
-    tidying = store.tidying({task.part for task in tasks}) if isinstance(store, Folder) else contextlib.nullcontext()
-    with tidying, reporting(total, total - sum(len(task.runs) for task in tasks), progress) as count:
+    with reporting(total, total - sum(len(task.runs) for task in tasks), progress) as count:
         if client is None:
             run_tasks(compute_and_keep, tasks, workers, lambda task, _: count(len(task.runs)))
         else:

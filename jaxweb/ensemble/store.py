@@ -10,7 +10,7 @@ A file appears whole or not at all, and a part counts once all of its tables are
 import contextlib
 import json
 import re
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -133,16 +133,14 @@ class Folder(_Parts):
         with self.opened(table, part) as file:
             return list(file.schema_arrow.names)
 
-    @contextlib.contextmanager
-    def tidying(self, parts: Container[int]) -> Iterator[None]:
-        """Delete the drafts of these parts that outlast their computing: a killed writer left them."""
-        drafts = {
-            path: name for table in self.provenance["tables"] for path, name in drafts_in(self.path / table).items()
-        }
-        yield
-        for path, name in drafts.items():
-            if (match := _PART.fullmatch(name)) and int(match[1]) in parts:
-                path.unlink(missing_ok=True)
+    def drafts(self) -> dict[int, list[Path]]:
+        """By part."""
+        found: dict[int, list[Path]] = {}
+        for table in self.provenance["tables"]:
+            for path, name in drafts_in(self.path / table).items():
+                if match := _PART.fullmatch(name):
+                    found.setdefault(int(match[1]), []).append(path)
+        return found
 
 
 class Memory(_Parts):

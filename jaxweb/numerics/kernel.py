@@ -7,7 +7,6 @@ JAXWEB_WHOLE_KERNELS=0 turns the tag off.
 """
 
 import contextlib
-import ctypes
 import functools
 import os
 import re
@@ -21,17 +20,12 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxweb.numerics.control import current_device
 from jaxweb.numerics.executables import Executable, cached
+from jaxweb.numerics.heap import release_freed_memory
 
 _OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",  # calls into that library cannot be part of the function
 }
-
-
-def _release_freed_memory() -> None:
-    """glibc would keep the compiler's 100 MB or so, in pools that the work to come does not use."""
-    with contextlib.suppress(OSError, AttributeError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 class Kernel:
@@ -51,7 +45,7 @@ class Kernel:
             with self._locks.setdefault(device.id, threading.Lock()):
                 if key not in self._compiled:
                     self._compiled[key] = self._executable(arguments, key, whole)
-                    _release_freed_memory()
+                    release_freed_memory()
         compiled, outputs = self._compiled[key]
         return jax.tree.unflatten(outputs, compiled(*leaves)[1:])
 
