@@ -19,21 +19,24 @@ __all__ = [
     "Run",
     "Uniform",
     "analysis",
+    "feeding",
     "load",
     "measures",
     "niche_webs",
     "plot",
     "presets",
     "protocols",
+    "read_table",
     "simulate",
     "simulate_many",
     "sweep",
 ]
 
 if TYPE_CHECKING:
-    from jaxweb import analysis, measures, plot, presets, protocols
+    from jaxweb import analysis, feeding, measures, plot, presets, protocols
     from jaxweb.draws import Masses, Normal, Uniform
     from jaxweb.ensemble.many import simulate_many
+    from jaxweb.io.table import read_table
     from jaxweb.model.model import Model
     from jaxweb.solve.run import Run
     from jaxweb.solve.simulate import simulate
@@ -53,6 +56,7 @@ _HOMES = {
     "Uniform": "draws",
     "load": "studies.result",
     "niche_webs": "webs.niche",
+    "read_table": "io.table",
     "simulate": "solve.simulate",
     "simulate_many": "ensemble.many",
     "sweep": "studies.sweep",

@@ -24,13 +24,17 @@ def pytest_configure(config):
 
 
 @pytest.fixture(scope="session")
-def worked_cases():
-    """Reads a file of independently computed cases, which are not distributed with the project."""
+def outside_file():
+    """Finds a file of real data or of independently computed cases, which are not distributed with the project."""
 
-    def read(name):
-        path = Path(__file__).parents[2] / "shared" / "models" / name
-        if not path.exists():
-            pytest.skip(f"the worked cases in {name} are not on this machine")
-        return json.loads(path.read_text())
+    def find(name):
+        if not (path := Path(__file__).parents[2] / "shared" / name).exists():
+            pytest.skip(f"{name} is not on this machine")
+        return path
 
-    return read
+    return find
+
+
+@pytest.fixture(scope="session")
+def worked_cases(outside_file):
+    return lambda name: json.loads(outside_file(f"models/{name}").read_text())

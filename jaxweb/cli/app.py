@@ -112,6 +112,32 @@ def slurm(
 
 
 @app.command()
+def fit(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or xlsx table with a row for each trial.")],
+    out: Annotated[Path | None, _option("DIR", "Where the table and plot go; by default, FILE-fit.")] = None,
+    density: Annotated[str | None, _option("COLUMN", "The prey offered, if not found by its name.")] = None,
+    eaten: Annotated[str | None, _option("COLUMN", "The prey eaten, likewise.")] = None,
+    duration: Annotated[str | None, _option("COLUMN|NUMBER", "Of a trial; it sets the unit of time.")] = None,
+    predators: Annotated[str | None, _option("COLUMN|NUMBER", "How many there were in a trial.")] = None,
+    group: Annotated[list[str] | None, _option("COLUMN", "Fit its values apart, and compare them.")] = None,
+    depletion: Annotated[bool, typer.Option(help="Whether prey ran down, or the eaten were replaced.")] = True,
+    errors: Annotated[str, _option("KIND", "binomial, poisson or negative_binomial.")] = "binomial",
+    bootstrap: Annotated[int, _option("N", "Resamples for the limits and bands.")] = 1000,
+    seed: Annotated[int, _option("N", "Of the resamples.")] = 0,
+    sheet: Annotated[str | None, _option("NAME", "Of a workbook, if several hold trials.")] = None,
+    decimal: Annotated[str | None, _option(".|,", "The decimal mark, if the file leaves it open.")] = None,
+) -> None:
+    """Fit functional responses to feeding trials, and compare their kinds."""
+    with _quick_imports():
+        from jaxweb.cli.fit import fit_file
+        from jaxweb.io.trials import read_trials
+
+    named = {"density": density, "eaten": eaten, "duration": duration, "predators": predators}
+    table = read_trials(file.expanduser(), named, group or [], sheet, decimal)
+    fit_file(table, (out or Path(f"{file.stem}-fit")).expanduser(), depletion, errors, bootstrap, seed)
+
+
+@app.command()
 def doctor() -> None:
     """Show the devices, precision and versions in use."""
     from jaxweb.cli.doctor import report

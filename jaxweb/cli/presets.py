@@ -6,6 +6,7 @@ import textwrap
 
 from jaxweb import presets
 from jaxweb.checks import choice
+from jaxweb.cli.words import aligned
 from jaxweb.io.study_file import example_study
 from jaxweb.model.arguments import SPECIFICATIONS
 
@@ -19,8 +20,7 @@ def describe(name: str | None, study: bool) -> str:
     if study:
         return example_study(name).read_text("utf-8").rstrip()
     rows = [("Argument", "Default", "Unit", "Note"), *argument_rows(name)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines = aligned(rows)
     return "\n".join([_heading(name), "", *lines, "", f"For a study file: jaxweb presets {name} --study > study.toml"])
 
 

@@ -12,12 +12,16 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, most_bytes: int) -> str:
-    """UTF-8, UTF-16 or UTF-32, or else Windows-1252, with any line ends turned into "\\n"."""
+def check_file(path: Path) -> None:
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. Check the name and the current folder.")
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """UTF-8, UTF-16 or UTF-32, or else Windows-1252, with any line ends turned into "\\n"."""
+    check_file(path)
     with path.open("rb") as file:
         data = file.read(most_bytes + 1)
     if len(data) > most_bytes:

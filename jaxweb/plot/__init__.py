@@ -1,5 +1,6 @@
 """Figures. Each function draws on the matplotlib axes that it is given, or on new ones, and returns them."""
 
 from jaxweb.plot._elasticities import elasticities
+from jaxweb.plot._feeding import arena, partial_residuals, response
 
-__all__ = ["elasticities"]
+__all__ = ["arena", "elasticities", "partial_residuals", "response"]

@@ -96,7 +96,7 @@ def test_the_check_for_host_calls_can_fail():
     def calling(x):
         return jax.lax.while_loop(lambda x: x < 3, lambda x: jax.pure_callback(np.exp, x, x), x)
 
-    with pytest.raises((NotImplementedError, ValueError), match="callback|backend cpu"):
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|backend cpu"):
         host_calls(calling, np.zeros(()))
 
 

@@ -1,0 +1,28 @@
+"""From feeding trials, real or simulated, to the parameters of a food-web model."""
+
+from jaxweb.feeding._arguments import habitat_chain_arguments, refuge_pair_arguments
+from jaxweb.feeding._compare import compare_groups, select_covariates
+from jaxweb.feeding._design import forage_grid
+from jaxweb.feeding._fit import fit_response
+from jaxweb.feeding._forage import Arena, forage, watch
+from jaxweb.feeding._literature import standard_attack, usual_arenas
+from jaxweb.feeding._response import Response
+from jaxweb.feeding._scaling import Scaling, fit_scaling, select_scaling
+
+__all__ = [
+    "Arena",
+    "Response",
+    "Scaling",
+    "compare_groups",
+    "fit_response",
+    "fit_scaling",
+    "forage",
+    "forage_grid",
+    "habitat_chain_arguments",
+    "refuge_pair_arguments",
+    "select_covariates",
+    "select_scaling",
+    "standard_attack",
+    "usual_arenas",
+    "watch",
+]

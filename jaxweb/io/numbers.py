@@ -1,0 +1,31 @@
+"""Numbers as people write them: with a decimal point or comma, and with or without marks between the thousands."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from jaxweb.io.sheets import Cell
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", ".", "?"}
+_SPACING = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
+_FORMS = {
+    mark: re.compile(rf"[+-]?(([1-9]\d{{0,2}}(\{other}\d{{3}})+|\d+)(\{mark}\d*)?|\{mark}\d+)(e[+-]?\d+)?", re.I | re.A)
+    for mark, other in (".,", ",.")
+}
+
+
+def readings(cell: Cell) -> dict[str, float]:
+    """What a cell is worth under each decimal mark with which it is a number. "1,000" has two readings."""
+    if isinstance(cell, float) or cell.lower() in MISSING:
+        return dict.fromkeys(_FORMS, cell if isinstance(cell, float) else math.nan)
+    text = _SPACING.sub("", cell).replace("\u2212", "-")
+    return {
+        mark: float(text.replace(other, "").replace(mark, "."))
+        for mark, other in (".,", ",.")
+        if len(text) < 400 and _FORMS[mark].fullmatch(text)
+    }
+
+
+def marks_shown(cells: Iterable[dict[str, float]]) -> set[str]:
+    """The decimal marks that some of these cells can only be read with."""
+    return {mark for found in cells if len(found) == 1 for mark in found}
