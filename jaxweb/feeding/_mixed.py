@@ -1,5 +1,6 @@
 """A Gaussian linear mixed model with effects by study, fitted with statsmodels."""
 
+import copy
 import warnings
 from typing import Any, NamedTuple
 
@@ -7,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxweb.checks import optional
+
+_SEARCHES: list[tuple[str, dict[str, float]]] = [("lbfgs", {}), ("bfgs", {"gtol": 1e-6}), ("powell", {}), ("bfgs", {})]
 
 
 class Mixed(NamedTuple):
@@ -32,7 +35,7 @@ def fit_mixed(
     # Centred and scaled slopes give the same model, and a search that converges.
     centring = np.linalg.inv(np.linalg.qr(slopes.to_numpy(), mode="r")) * len(response) ** 0.5
     model = mixed.MixedLM(response, fixed, study, slopes.to_numpy() @ centring, within)
-    fit = _best_fit(model, reml)
+    fit, converged = _best_fit(model, reml)
     between = centring @ np.asarray(fit.cov_re) @ centring.T
 
     information, residuals = np.zeros((fixed.shape[1],) * 2), response - fixed @ fit.fe_params
@@ -52,22 +55,25 @@ def fit_mixed(
         float(-2 * fit.llf + free * np.log(len(response))),
         dict(zip([*slopes, *nested, "residual"], deviations.tolist(), strict=True)),
         dict(zip(slopes.columns[1:], (between[0] / np.maximum(spread[0] * spread, 1e-300))[1:].tolist(), strict=True)),
-        bool(fit.converged),
+        converged,
     )
 
 
-def _best_fit(model: Any, reml: bool) -> Any:
-    """The quick search, and if that falls short, a slow one that copes with a variance of 0."""
-    fits = []
-    for method, options in (("bfgs", {"gtol": 1e-6}), ("nm", {"xtol": 1e-6, "ftol": 1e-11})):
+def _best_fit(model: Any, reml: bool) -> tuple[Any, bool]:
+    """Each of statsmodels' searches fails on some tables. So each goes on from the best, until one gains nothing."""
+    best = None
+    for method, options in _SEARCHES:
+        start = None if best is None else best.params_object
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             try:
-                fits.append(model.fit(reml=reml, method=method, maxiter=2000, **options))
-            except np.linalg.LinAlgError:
+                fit = model.fit(copy.deepcopy(start), reml=reml, method=method, maxiter=200, **options)
+            except (np.linalg.LinAlgError, ValueError):
                 continue
-        if fits[-1].converged and np.isfinite(fits[-1].llf):
-            break
-    if not (fits := [fit for fit in fits if np.isfinite(fit.llf)]):
+        if np.isfinite(fit.llf):  # it is infinite where a covariance is singular
+            if best is not None and fit.converged and abs(fit.llf - best.llf) < 1e-4:
+                return fit, True
+            best = fit if best is None or fit.llf > best.llf else best
+    if best is None:
         raise ValueError("The mixed model cannot be fitted to these rows. Take fewer terms or random effects.")
-    return max(fits, key=lambda fit: fit.llf + 1e-4 * fit.converged)
+    return best, bool(best.converged)

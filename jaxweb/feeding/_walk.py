@@ -1,8 +1,8 @@
 """One foraging trial: a predator and its prey walk at random in a square patch, in steps of a second.
 
 A failed attack changes nothing, so its success is drawn before the predator looks. The prey's positions then matter
-only at a strike: a step in which the predator hunts, lands outside a refuge, and would succeed. So the predator goes
-ahead to its next strike, and the prey catch up step by step, a cache-sized flock at a time.
+only at a strike: a step in which the predator hunts and would succeed. So the predator goes ahead to its next strike,
+and the prey catch up step by step, a cache-sized flock at a time.
 """
 
 import enum
@@ -45,8 +45,12 @@ def _key(setting: Setting, draw: _Draw, step: Array | int = 0) -> Array:
 
 
 def _moved(setting: Setting, place: Places, word: Array, speed: Array) -> Places:
-    x, y = (jnp.clip(at + speed * by, _WALL, setting.side - _WALL) for at, by in zip(place, heading(word), strict=True))
-    return x, y
+    def inside(at: Array) -> Array:  # jnp.clip also looks for NaN, which is slower
+        at = jnp.where(at > _WALL, at, _WALL)
+        return jnp.where(at < setting.side - _WALL, at, setting.side - _WALL)
+
+    cosine, sine = heading(word)
+    return inside(place[0] + speed * cosine), inside(place[1] + speed * sine)
 
 
 def _anywhere(setting: Setting, x: Array, y: Array) -> Places:
@@ -155,9 +159,10 @@ def hunt(setting: Setting, room: Places, track: Array | None = None) -> Trial:
 
     def to_next_strike(trial: Trial) -> Trial:
         trial, lucky = _to_next_success(setting, trial)
-        strikes = lucky & (setting.everywhere | ~is_refuge(setting, *_cell(setting, trial.predator.place)))
-        trial, victim = caught_up(setting, trial, strikes)
-        return _after_meal(setting, trial, victim, strikes & (setting.everywhere | (victim < setting.prey)))
+        trial, victim = caught_up(setting, trial, lucky)
+        cell = _cell(setting, trial.predator.place)
+        eats = lax.cond(victim < setting.prey, lambda: ~is_refuge(setting, *cell), lambda: lucky & setting.everywhere)
+        return _after_meal(setting, trial, victim, eats)
 
     start = _start(setting, room, track)
     return lax.while_loop(lambda trial: trial.predator.step < setting.steps, to_next_strike, start)

@@ -119,7 +119,9 @@ def test_the_command_writes_the_fits_of_each_group(command):
     assert Path("trials-fit/fits.png").read_bytes().startswith(b"\x89PNG")
     ax = jw.plot.response(fit, replicates=50)
     assert ax.lines[0].get_ydata()[-1] == pytest.approx(fit.predict(1200)[0])
-    assert ax.collections[1].get_paths()[0].vertices[:, 1].max() == pytest.approx(fit.band(1200, replicates=50)["high"][0])
+    assert ax.collections[1].get_paths()[0].vertices[:, 1].max() == pytest.approx(
+        fit.band(1200, replicates=50)["high"][0]
+    )
 
 
 @pytest.mark.parametrize(
