@@ -3,6 +3,7 @@
 from jaxweb.analysis._calibration import Fit, calibrate
 from jaxweb.analysis._elasticities import elasticities
 from jaxweb.analysis._global import morris, sobol
+from jaxweb.analysis._trees import tree
 from jaxweb.solve.equilibrium import Equilibrium, equilibrium
 
-__all__ = ["Equilibrium", "Fit", "calibrate", "elasticities", "equilibrium", "morris", "sobol"]
+__all__ = ["Equilibrium", "Fit", "calibrate", "elasticities", "equilibrium", "morris", "sobol", "tree"]

@@ -107,7 +107,8 @@ def _figure(fits: Fits, draws: dict[str, Any]) -> Figure:
     columns, rows = min(len(fits), _PANELS_A_ROW), -(-len(fits) // _PANELS_A_ROW)
     figure = Figure(figsize=(4.4 * columns + 0.6, 3.7 * rows), layout="constrained")
     for index, (name, kinds) in enumerate(fits.items()):
-        ax = figure.add_subplot(rows, columns, index + 1, title=literal(name) if len(fits) > 1 else "")
+        title = literal(name) if len(fits) > 1 else ""
+        ax = figure.add_subplot(rows, columns, index + 1, title=title, sharey=figure.axes[0] if index else None)
         for (kind, fit), colour in zip(kinds.items(), np.roll(COLOURS[:4], 1), strict=False):
             is_best = kind == _best(kinds)
             label = f"{kind}, with 95% band" if is_best else kind

@@ -15,7 +15,8 @@ from jaxweb.numerics.control import current_device
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.stacks import filled, take
 
-_ROOMS = ((16, 32), (256, 256), (4096, 256), (MOST_PREY // 256, 256))  # flocks, and prey in each; few, as each compiles
+# Flocks, and the prey in each. There are few such shapes, as each is compiled.
+_ROOMS = ((2, 1), (16, 32), (256, 256), (4096, 256), (MOST_PREY // 256, 256))
 _TRIALS_A_CALL = 256
 _MOVES_A_CALL = 2**28  # compiled code cannot be interrupted
 _LEAST_MOVES_A_STEP = 32

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from jaxweb.io.sheets import Cell
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", ".", "?"}
-_SPACING = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
+_WIDE = {code + 0xFEE0: code for code in b"0123456789+-.,"}  # as East Asian keyboards type them
+_SPACING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _FORMS = {
     mark: re.compile(rf"[+-]?(([1-9]\d{{0,2}}(\{other}\d{{3}})+|\d+)(\{mark}\d*)?|\{mark}\d+)(e[+-]?\d+)?", re.I | re.A)
     for mark, other in (".,", ",.")
@@ -18,7 +19,7 @@ def readings(cell: Cell) -> dict[str, float]:
     """What a cell is worth under each decimal mark with which it is a number. "1,000" has two readings."""
     if isinstance(cell, float) or cell.lower() in MISSING:
         return dict.fromkeys(_FORMS, cell if isinstance(cell, float) else math.nan)
-    text = _SPACING.sub("", cell).replace("\u2212", "-")
+    text = _SPACING.sub("", cell.translate(_WIDE)).replace("\u2212", "-")
     return {
         mark: float(text.replace(other, "").replace(mark, "."))
         for mark, other in (".,", ",.")

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -17,6 +18,7 @@ MOST_BYTES = 50_000_000  # of text, or of a workbook once unpacked
 MOST_CELLS = 20_000_000
 _DELIMITERS = "\t;|,"  # a comma is last, as it may be a decimal mark
 _SAMPLED_ROWS = 200
+_ODD_SPACE = re.compile(r"[^\S\n]")
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 
 Cell = str | float  # only a workbook has numbers; "" is empty
@@ -61,7 +63,10 @@ def _kept(path: Path, rows: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
 def _cell(value: Any) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
-    return "" if value is None else str(value).strip().strip("\ufeff\u200b")
+    if (text := "" if value is None else str(value).strip()).isascii():
+        return text
+    # What looks the same is the same: an accent has two encodings, and a space many.
+    return unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", text)).strip("\ufeff\u200b ")
 
 
 def _delimited(path: Path, text: str) -> Sheet:

@@ -21,12 +21,13 @@ def text_of(cell: Cell) -> str:
 
 
 class Table:
-    """The rows below a header, without comments, repeats of the header, and notes at the end."""
+    """The rows below a header, without units, comments, repeats of the header, and notes at the end."""
 
     def __init__(self, sheet: Sheet, header: int, decimal: str | None = None) -> None:
         self.sheet, self._decimal = sheet, None if decimal is None else choice("decimal mark", decimal, (".", ","))
         head = sheet.rows[header].cells
         rows = [row for row in sheet.rows[header + 1 :] if row.cells != head and not _is_comment(row, head)]
+        rows = rows[_has_units(rows) :]
         while rows and _filled(head) > 1 and _is_note(rows[-1]):
             rows.pop()
         names = [""] * _has_row_names(sheet, head, rows) + [
@@ -98,6 +99,14 @@ def _filled(cells: list[Cell]) -> int:
 
 def _is_note(row: Row) -> bool:
     return _filled(row.cells) == 1 and row.cells[0] != "" and not readings(row.cells[0])
+
+
+def _has_units(rows: list[Row]) -> bool:
+    """A first row without a number, and with words where the next has numbers."""
+    if len(rows) < 2 or any(cell != "" and readings(cell) and cell != "-" for cell in rows[0].cells):
+        return False
+    pairs = zip(rows[0].cells, rows[1].cells, strict=False)
+    return any(above != "" and text_of(below).lower() not in MISSING and readings(below) for above, below in pairs)
 
 
 def _is_comment(row: Row, head: list[Cell]) -> bool:

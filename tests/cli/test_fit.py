@@ -52,6 +52,7 @@ SAVED = {
     + "\nSource: lab",
     "other names": PLAIN.replace("density,eaten,duration,species", " N0 , Prey Killed ,Time (h),SPECIES"),
     "from R": "\n".join(f'"{number}" ' * bool(number) + line.replace(",", " ") for number, line in enumerate(LINES)),
+    "units": "\n".join([LINES[0], ",-,h,", *LINES[1:]]).replace("É", "E\u0301").replace("40", "\uff14\uff10"),
     "pasted twice": "\n".join([*LINES[:5], LINES[0], *LINES[5:]]),
     "survivors": "offered,alive,time,species\n" + "".join(f"{n},{n - e},{t},{name}\n" for n, e, t, name in ROWS),
     "workbook": workbook(about=[["Read", "me"]], trials=[["Title"], [], LINES[0].split(","), *ROWS]),
