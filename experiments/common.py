@@ -100,7 +100,7 @@ class Estimate(NamedTuple):
         return f"{self.low:{form}} to {self.high:{form}}"
 
     def is_near(self, published: float, tolerance: float) -> bool:
-        return abs(self.value - published) <= tolerance or self.low <= published <= self.high
+        return abs(self.value - published) <= tolerance
 
 
 def normal(value: float, standard_error: float) -> Estimate:

@@ -1,4 +1,4 @@
-"""The claims and their pass rules. A share passes within 5 points, or inside its 95% interval."""
+"""The claims and their pass rules. A share passes within 5 points."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The claims and their pass rules. A number passes within its stated tolerance, or inside its 95% interval."""
+"""The claims and their pass rules. A number passes within its stated tolerance."""
 
 import numpy as np
 import pandas as pd
