@@ -69,7 +69,7 @@ class Experiment:
         figure, file = drawn if isinstance(drawn, Figure) else np.ravel(drawn)[0].figure, io.BytesIO()
         figure.savefig(file, dpi=90)
         pyplot.close(figure)
-        Image.open(file).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(
+        Image.open(file).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1).save(
             self._home / f"{name}.png", optimize=True
         )
 

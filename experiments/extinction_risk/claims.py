@@ -39,7 +39,7 @@ def _risk(study: Experiment, species: pd.DataFrame, consumers: pd.DataFrame) -> 
     fits = {name: Logistic(consumers, name) for name in RISKS}
     slopes = [fit.slope(name) for name, fit in fits.items()]
     low, high = (fits["trophic_level"].risk(trophic_level=level) for level in (2, 8))
-    found = f"{low.value:.1%}; slope {slopes[0].value:+.2f} per SD"
+    found = f"{low.value:.1%}; slope {slopes[0].value:+.2f} in log odds"
     claim = "Risk rises with trophic level, and is under 20% at level 2"
     study.claim("E2", claim, "under 20%", found, low.span(".1%"), slopes[0].low > 0, needs=low.low < 0.2)
 
@@ -50,7 +50,7 @@ def _risk(study: Experiment, species: pd.DataFrame, consumers: pd.DataFrame) -> 
     study.claim("E3", claim, "50%", found, high.span(".1%"), high.is_near(0.5, 0.05), gap < 0)
 
     claim = "Risk falls with the SD of prey ratios, with generality and with the Hill exponent"
-    found = f"{listing(slopes[1:], '+.2f')} in log odds per SD"
+    found = f"{listing(slopes[1:], '+.3g')} in log odds"
     study.claim("E4", claim, "three negative slopes", found, spans(slopes[1:]), *(one.high < 0 for one in slopes[1:]))
 
     generalists = consumers[consumers["generality"] > 30]
@@ -61,16 +61,17 @@ def _risk(study: Experiment, species: pd.DataFrame, consumers: pd.DataFrame) -> 
     )
 
     others: list[Estimate] = [Logistic(species, name).slope(name) for name in RISKS]
-    ratios = np.array(
-        [
-            a.value / species[n].std() / (b.value / consumers[n].std())
-            for a, b, n in zip(others, slopes, RISKS, strict=True)
-        ]
-    )
+    ratios = np.array([one.value / other.value for one, other in zip(others, slopes, strict=True)])
     found = f"slopes with producers are {listing(ratios, '.2f')} times those without"
     claim = "Including producers keeps the trends but weakens them"
     study.claim(
-        "E6", claim, "between 0 and 1", found, f"per SD: {spans(others)}", *(ratios > 0), *((ratios > 0) & (ratios < 1))
+        "E6",
+        claim,
+        "between 0 and 1",
+        found,
+        f"with producers: {spans(others)}",
+        *(ratios > 0),
+        *((ratios > 0) & (ratios < 1)),
     )
 
 

@@ -7,6 +7,11 @@ from experiments.common import BLUE, ORANGE, Experiment, panels
 from experiments.extinction_risk.statistics import RISKS, TIMES, Logistic, time_model
 
 
+def decades(values: pd.Series) -> np.ndarray:
+    most = np.log10(values.max())
+    return 10 ** np.arange(0, most, np.ceil(most / 5))
+
+
 def draw(study: Experiment, species: pd.DataFrame) -> None:
     consumers, axes = species[species["generality"] > 0], panels(2, 2, 4.3, 3)
     for ax, (name, label) in zip(axes, RISKS.items(), strict=True):
@@ -19,11 +24,7 @@ def draw(study: Experiment, species: pd.DataFrame) -> None:
         ax.plot(bins[name], bins["extinct"], "o", color=BLUE, markersize=4, clip_on=False)
         ax.plot(x, Logistic(consumers, name).risk(**{name: x}).value, color=ORANGE)
         ax.set(xlabel=label, ylabel="Extinction probability", ylim=(0, 1), zorder=1, facecolor="none")
-        ax.set(
-            **{"xscale": "symlog", "xlim": (0, values.max()), "xticks": 100.0 ** np.arange(np.log10(values.max()) / 2)}
-            if is_ratio
-            else {}
-        )
+        ax.set(**{"xscale": "symlog", "xlim": (0, values.max()), "xticks": decades(values)} if is_ratio else {})
         counts.set_ylabel("Consumers")
     counts.legend(frameon=False)
     study.save("figure_1", axes)
@@ -43,8 +44,6 @@ def draw(study: Experiment, species: pd.DataFrame) -> None:
         ax.plot(smooth["x"], smooth["value"], color=ORANGE)
         ax.set(xlabel=label, ylim=(-0.4 * times.max(), 1.1 * times.max()))
         if "ratio" in name:
-            ax.set(
-                xscale="symlog", xlim=(0, smooth["x"].max()), xticks=100.0 ** np.arange(np.log10(smooth["x"].max()) / 2)
-            )
+            ax.set(xscale="symlog", xlim=(0, smooth["x"].max()), xticks=decades(smooth["x"]))
     axes[0].figure.supylabel("Partial time to extinction (inverse growth rates)", fontsize="medium")
     study.save("figure_3", axes)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import jaxweb as jw
-from experiments.common import Experiment
+from experiments.common import Experiment, listing
 from experiments.extinction_risk.claims import fates, importance
 from experiments.extinction_risk.statistics import RISKS, TIMES, Additive, Logistic, time_model
 
@@ -31,11 +31,24 @@ def variant(web: jw.FoodWeb, own_capacity: bool = False, unit_mass: bool = False
     return jw.Model(**vars(model) | {name: pace * getattr(model, name) for name in rates})
 
 
+def _times(model: Additive) -> str:
+    rises = np.array([model.rise(name) for name in TIMES])
+    return f"{model.explained:.1%} explained; the other terms rise by {listing(rises[1:] / rises[0], '+.2f')} of mass's"
+
+
+def _slopes(species: pd.DataFrame, name: str) -> str:
+    without, including = (Logistic(rows, name).slope(name) for rows in (species[species["generality"] > 0], species))
+    return f"slope on that SD {without.value:.2g} ({without.span('.2g')}), and {including.value:.2g} with producers"
+
+
 def compare(study: Experiment, species: pd.DataFrame, webs: list[jw.FoodWeb], design: dict[str, Any]) -> None:
     consumers, dead = species[species["generality"] > 0], species[species["extinct"]]
     study.reading("E1", "the tree package's default mindev, 0.01", ", ".join(importance(consumers, 0.01).index[:4]))
     joint = Logistic(consumers, *RISKS).risk(**consumers[list(RISKS)].mean().to_dict() | {"trophic_level": 2})
     study.reading("E2", "one regression on all four, with the others at their means", f"{joint.value:.1%}")
+
+    logs = species.assign(log_sd=np.log10(1 + species["prey_ratio_sd"]))
+    study.reading("E4, E6", "the SD of prey ratios is logged", _slopes(logs, "log_sd"))
 
     lightest = species[species["generality"] == 0].groupby("web")["log_mass"].min()
     given, times = dead[list(TIMES)], dead["extinction_time"]
@@ -47,13 +60,14 @@ def compare(study: Experiment, species: pd.DataFrame, webs: list[jw.FoodWeb], de
         ("logged ratios", logged, times),
         ("all three", logged.assign(log_mass=relative["log_mass"]), np.log10(times)),
     ):
-        study.reading("E8", words, f"{Additive(predictors, response).explained:.1%}")
+        study.reading("E8, E10", words, _times(Additive(predictors, response)))
 
     for name, (words, fixed, draws) in READINGS.items():
         options = design | {"draws": design["draws"] | draws}
         other = fates(study.sweep(name, variant, webs, fixed=fixed, **options))
         consumers, words = other[other["generality"] > 0], f"{words} ({len(webs)} webs)"
         risk = Logistic(consumers, "trophic_level").risk(trophic_level=[2, 8]).value
+        study.reading("E4, E6", words, _slopes(other, "prey_ratio_sd"))
         study.reading("E1", words, ", ".join(importance(consumers, 0.001).index[:4]))
         study.reading("E2, E3", words, f"{risk[0]:.1%} at level 2, {risk[1]:.1%} at level 8")
-        study.reading("E8", words, f"{time_model(other).explained:.1%}")
+        study.reading("E8, E10", words, _times(time_model(other)))

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pygam
-import statsmodels.api as sm
+from scipy.special import expit, log_expit
 
-from experiments.common import Estimate
+from experiments.common import Estimate, normal
 
 RISKS = {
     "trophic_level": "Trophic level",
@@ -26,22 +26,39 @@ TIMES = {
 
 
 class Logistic:
-    """Of extinction. The errors allow for species of one web being alike."""
+    """Of extinction, by Newton's method. The errors allow for species of one web being alike.
+
+    Mass ratios span 19 orders of magnitude, on which the searches of statsmodels stop short of the maximum.
+    """
 
     def __init__(self, species: pd.DataFrame, *names: str) -> None:
-        self._scale = species[list(names)].std()  # mass ratios run to 1e10
-        predictors = sm.add_constant(species[list(names)] / self._scale)
-        model = sm.GLM(species["extinct"].astype(float), predictors, sm.families.Binomial())
-        self._fit = model.fit(cov_type="cluster", cov_kwds={"groups": species["web"]})
+        self._names, self._fit = names, np.zeros(1 + len(names))
+        x, extinct = species.assign(intercept=1.0)[["intercept", *names]].to_numpy(), species["extinct"].to_numpy()
+        sign = np.where(extinct, 1, -1)
+        for _ in range(1000):
+            surprise = expit(-sign * (x @ self._fit))
+            information = x.T @ (x * (surprise * (1 - surprise))[:, None])
+            scale = np.outer(*[np.diag(information) ** -0.5] * 2)
+            inverse, scores = scale * np.linalg.inv(scale * information), x * (sign * surprise)[:, None]
+            step, floor = inverse @ scores.sum(axis=0), log_expit(sign * (x @ self._fit)).sum() - 1e-9
+            if (abs(step) <= 1e-8 * abs(self._fit)).all():
+                break
+            while log_expit(sign * (x @ (self._fit + step))).sum() < floor:
+                step /= 2
+            self._fit += step
+        else:
+            raise ValueError(f"The regression on {names} has no maximum.")
+        by_web = pd.DataFrame(scores).groupby(species["web"].to_numpy()).sum().to_numpy()
+        self._covariance = inverse @ by_web.T @ by_web @ inverse
 
     def slope(self, name: str) -> Estimate:
-        """In log odds for one SD."""
-        return Estimate(self._fit.params[name], *self._fit.conf_int().loc[name])
+        """In log odds."""
+        index = 1 + self._names.index(name)
+        return normal(self._fit[index], self._covariance[index, index] ** 0.5)
 
     def risk(self, **values: Any) -> Estimate:
-        at = np.broadcast_arrays(1.0, *(np.atleast_1d(values[name]) / sd for name, sd in self._scale.items()))
-        found = self._fit.get_prediction(np.column_stack(at))
-        return Estimate(found.predicted_mean.squeeze()[()], *found.conf_int().T.squeeze())
+        x = np.stack(np.broadcast_arrays(1.0, *(values[name] for name in self._names)), axis=-1)
+        return Estimate(*expit(normal(x @ self._fit, np.sqrt(np.sum(x @ self._covariance * x, axis=-1)))))
 
 
 class Additive:

@@ -18,6 +18,9 @@ chosen = [
     for fit in (attack, handling)
 ]
 claims.judge(study, table, attack, handling, [one.best for one in chosen])
+if not study.quick:
+    other = feeding.select_scaling(table, "handling", ["dimension", "satiation", "ln mass", "warmth", "ln duration"])
+    study.reading("F10", "dimension may be a fixed term too, unlike in equation 2.3c", f"BIC selects {other.best}")
 
 axes = panels(2, 3, 3.7, 3.3)
 terms = ("ln mass", "warmth", "ln duration", "ln mass", "warmth")

@@ -55,7 +55,7 @@ def draw(
         study.save(f"figure_{name}", ax)
 
     for name, size in (("S4_3", 10), ("S4_4", 0.01)):
-        model, times = jw.presets.habitat_chain(temperature=0, patch_size=size, dimension=3), np.linspace(0, 3000, 500)
+        model, times = jw.presets.habitat_chain(temperature=0, patch_size=size, dimension=3), np.linspace(0, 1000, 4000)
         (ax,) = panels(1, 1, 5, 3.2)
         ax.set_prop_cycle(color=[GREEN, BLUE, ORANGE])
         ax.plot(times, np.ma.masked_equal(jw.simulate(model, times[-1], times).trajectory, 0), label=NAMES)

@@ -7,7 +7,7 @@ from experiments.invasion import claims, figures, readings
 study = Experiment(__file__)
 wanted, richness = (4, [10, 15]) if study.quick else (100, [10, 15, 20, 25])
 # Webs that lose more than two species before the invasion are replaced, so spares are drawn.
-webs = jw.niche_webs(2 * wanted, richness, [0.12, 0.16, 0.2], seed=0, link_tolerance=0)
+webs = jw.niche_webs(3 * wanted, richness, [0.12, 0.16, 0.2], seed=0, link_tolerance=0)
 design = {
     "window": (4900, 5000),
     "draws": {"initial_biomass": jw.Uniform(0.01, 0.1, per_species=True)},

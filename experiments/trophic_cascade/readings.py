@@ -10,6 +10,8 @@ from experiments.trophic_cascade.claims import negative_shares
 from experiments.trophic_cascade.modules import cascades, regression
 
 MASSES = jw.Masses(ratio=jw.Normal(10, 10, low=1, per_species=True))
+# The defaults. The closed form needs to be told them, for a preset of one's own.
+FEEDING = {"half_saturation": 0.5, "max_consumption": 12, "herbivore_efficiency": 0.45}
 
 
 def own_capacity(web: jw.FoodWeb, each: float, **arguments: Any) -> jw.Model:
@@ -29,8 +31,8 @@ def compare(
 
     readings: dict[str, tuple[str, dict[str, Any]]] = {
         "default": ("the default", {}),
-        "capacity_1": ("capacity 1 for each producer", {"preset": own_capacity, "fixed": {"each": 1}}),
-        "capacity_5": ("capacity 5 for each producer", {"preset": own_capacity, "fixed": {"each": 5}}),
+        "capacity_1": ("capacity 1 for each producer", {"preset": own_capacity, "fixed": {"each": 1} | FEEDING}),
+        "capacity_5": ("capacity 5 for each producer", {"preset": own_capacity, "fixed": {"each": 5} | FEEDING}),
         "preference": ("preference 0.5", {"fixed": {"preference": 0.5}}),
         "interference": ("interference scaled by half saturation", {"fixed": {"scaled_interference": True}}),
         "final": ("removal at the end of the intact run", {"protocol": jw.protocols.Cascades(True, start="final")}),

@@ -24,9 +24,10 @@ webs = jw.niche_webs(24 if study.quick else 2000, richness, jw.Uniform(0.1, 0.2)
 start = {"body_mass": jw.Masses(ratio=10, sd=1), "initial_biomass": jw.Uniform(0.1, 1, per_species=True)}
 feeding = {"hill": jw.Normal(1.5, 0.25, low=1, high=2), "interference": jw.Normal(0.5, 0.25, low=0, high=1)}
 design = {"window": (1250, 5000), "draws": start | feeding, "protocol": jw.protocols.Cascades(predictors=True)}
+in_type_two = cascades(study.sweep("type_two", preset, webs, fixed=type_two, **design | {"draws": start}))
+design["tolerance"] = 1e-7  # the regression takes logarithms of effects, of which 1% are under 1e-7
 varied = study.sweep("webs", preset, webs, **design)
 in_webs = cascades(varied)
-in_type_two = cascades(study.sweep("type_two", preset, webs, fixed=type_two, **design | {"draws": start}))
 
 claims.judge(study, in_chains, in_webs, in_type_two)
 figures.draw(study, in_chains, in_webs, in_type_two)

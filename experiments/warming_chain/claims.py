@@ -36,6 +36,8 @@ def curves(feasible: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, str, str]:
     """The range of the maximum feasible K and the temperature of its peak, by mass ratio; and both in words."""
     table = feasible.pivot(index="temperature", columns="mass_ratio", values="K").astype(float)
     ranges, peaks = table.agg(["min", "max"]).T.to_numpy(), table.fillna(0).idxmax().where(table.notna().any())
+    if table.isna().all(axis=None):
+        return ranges, peaks.to_numpy(), "no K keeps all three species", "no peak"
     words = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in ranges)
     return ranges, peaks.to_numpy(), f"K from {words}", f"peaks at {listing(peaks)} °C"
 

@@ -23,7 +23,8 @@ def draw(study: Experiment, maps: pd.DataFrame, enriched: jw.Result, warmed: jw.
         for ax, (column, label) in zip(axes, RATES.items(), strict=False):
             ax.plot(runs[axis], runs[column], color=BLUE)
             ax.set(xlabel=AXES[axis], ylabel=label, ylim=(0, 1.1 * runs[column].max()))
-        jw.plot.bifurcation(result, axis, axes[-1])
+        jw.plot.bifurcation(result, axis, axes[-1]).set_yscale("function", functions=(np.sqrt, np.square))
+        axes[-1].set(ylim=(0, 7), yticks=[0, 0.1, 0.5, 1, 2, 4, 6])
         study.save(name, axes)
 
     axes = panels(1, 4, 3.2, 3.1)

@@ -20,7 +20,8 @@ _PUBLISHED = {
     "half_saturation": (("dimension", "ln mass", "dimension:ln mass", "ln arena_size"), ("ln mass",)),
     "max_feeding": (("dimension", "ln mass", "warmth"), ()),
 }
-_DURATION_TERMS = ("dimension", "satiation", "ln mass", "warmth", "ln duration")
+_DURATION_TERMS = ("satiation", "ln mass", "warmth", "ln duration")
+_CANDIDATES = {"attack": ("dimension", *_DURATION_TERMS), "handling": _DURATION_TERMS}  # equations 2.3a to 2.3c
 _ARENA_TERMS = ("ln mass", "warmth", "ln arena_size", "warmth:ln arena_size")
 _ARENA_CANDIDATES = ("dimension", *_ARENA_TERMS, *(f"dimension:{term}" for term in _ARENA_TERMS))
 _MOST_TERMS = 10  # in a selection, which tries their subsets
@@ -130,8 +131,8 @@ def select_scaling(
 
     The terms default to the published candidates. Those in `keep` are never dropped. The winner is refitted by REML.
     """
-    by_arena = choice("response", response, RESPONSES) in ("half_saturation", "max_feeding")
-    terms = listed(terms) if terms is not None else list(_ARENA_CANDIDATES if by_arena else _DURATION_TERMS)
+    published = _CANDIDATES.get(choice("response", response, RESPONSES), _ARENA_CANDIDATES)
+    terms = list(published) if terms is None else listed(terms)
     if len(terms) > _MOST_TERMS:
         raise ValueError(f"A selection takes at most {_MOST_TERMS} terms, not {len(terms)}.")
     for term in listed(keep):

@@ -94,5 +94,5 @@ def partial_residuals(scaling: Scaling, term: str, ax: Axes | None = None) -> Ax
         ax.plot(group["x"], group["line"], color=colour, label=literal(name))
     if rows["group"].nunique() > 1:
         ax.legend(frameon=False)
-    ax.set(xlabel=_LABELS.get(term, literal(term)), ylabel=f"Partial {_LABELS[scaling.response]}")
+    ax.set(xlabel=_LABELS.get(term, literal(term)), ylabel=f"Partial {_LABELS[scaling.response]}".replace(" (", "\n("))
     return ax
