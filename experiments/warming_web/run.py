@@ -4,7 +4,7 @@ import numpy as np
 
 import jaxweb as jw
 from experiments.common import Experiment
-from experiments.warming_web import beyond, claims, figures, readings
+from experiments.warming_web import beyond, claims, figures, links, readings
 
 study = Experiment(__file__)
 webs = jw.niche_webs(3 if study.quick else 100, richness=30, connectance=0.1, seed=0)
@@ -23,6 +23,7 @@ late = claims.in_percent(study.sweep("late", preset, webs, coarse, t_end=100_000
 claims.judge(study, a, b, late)
 figures.draw(study, a, b)
 readings.compare(study, webs, ratios)
+links.compare(study, b, webs, coarse)
 beyond.transients(study, b, late)
 beyond.energies(study, webs)
 study.finish()
