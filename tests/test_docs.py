@@ -10,7 +10,7 @@ from jaxweb.cli.presets import argument_rows
 from jaxweb.io.study_file import read_study
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(page for name in ("docs", "experiments") for page in (ROOT / name).rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|toml)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
 
 
@@ -21,6 +21,7 @@ def lines(text):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.stem
 )
+@pytest.mark.slow
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -44,8 +44,10 @@ def _slopes(species: pd.DataFrame, name: str) -> str:
 def compare(study: Experiment, species: pd.DataFrame, webs: list[jw.FoodWeb], design: dict[str, Any]) -> None:
     consumers, dead = species[species["generality"] > 0], species[species["extinct"]]
     study.reading("E1", "the tree package's default mindev, 0.01", ", ".join(importance(consumers, 0.01).index[:4]))
-    joint = Logistic(consumers, *RISKS).risk(**consumers[list(RISKS)].mean().to_dict() | {"trophic_level": 2})
-    study.reading("E2", "one regression on all four, with the others at their means", f"{joint.value:.1%}")
+    joint = Logistic(consumers, *RISKS)
+    for words, middle in (("means, which a few vast mass ratios decide", "mean"), ("medians", "median")):
+        risk = joint.risk(**consumers[list(RISKS)].agg(middle).to_dict() | {"trophic_level": 2}).value
+        study.reading("E2", f"one regression on all four, with the others at their {words}", f"{risk:.1%}")
 
     logs = species.assign(log_sd=np.log10(1 + species["prey_ratio_sd"]))
     study.reading("E4, E6", "the SD of prey ratios is logged", _slopes(logs, "log_sd"))

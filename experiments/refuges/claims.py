@@ -26,6 +26,11 @@ class Fits:
             for terms in (["ln patch_size", "refuge"], ["refuge"])
         )
 
+    def runners_up(self) -> str:
+        """The two best submodels."""
+        rows = self.selection.second_round[:2].to_dict("records")
+        return "; ".join(f"BIC {one['bic']:.1f} for {one['half_saturation']}, Hill {one['hill']}" for one in rows)
+
 
 def populations(result: jw.Result) -> list[tuple[str, list[bool]]]:
     """For R1 to R3: what was found, and the tests."""

@@ -21,6 +21,11 @@ trials = pd.concat(
 )
 most = {mass: pd.Series(feeding.forage(math.inf, predator_mass=mass, replicates=10_000)) for mass in (50, 100, 200)}
 fits = {mass: claims.Fits(own, most[mass].mean()) for mass, own in trials.groupby("predator_mass")}
+for words, fit in (
+    ("the maximum rate found here", fits[100]),
+    ("the published maximum rate, 6.7", claims.Fits(fits[100].trials, 6.7)),
+):
+    study.reading("F6", words, fit.runners_up())
 
 grid, outcome = {"refuge": refuges, "patch_size": sizes}, {"measures": ["patch_outcome"]}
 pairs = study.sweep("pairs", jw.presets.refuge_pair, grid=grid, **outcome)
