@@ -27,9 +27,11 @@ __all__ = [
     "presets",
     "protocols",
     "read_table",
+    "read_web",
     "simulate",
     "simulate_many",
     "sweep",
+    "write_web",
 ]
 
 if TYPE_CHECKING:
@@ -37,6 +39,8 @@ if TYPE_CHECKING:
     from jaxweb.draws import Masses, Normal, Uniform
     from jaxweb.ensemble.many import simulate_many
     from jaxweb.io.table import read_table
+    from jaxweb.io.webs.read import read_web
+    from jaxweb.io.webs.write import write_web
     from jaxweb.model.model import Model
     from jaxweb.solve.run import Run
     from jaxweb.solve.simulate import simulate
@@ -57,9 +61,11 @@ _HOMES = {
     "load": "studies.result",
     "niche_webs": "webs.niche",
     "read_table": "io.table",
+    "read_web": "io.webs.read",
     "simulate": "solve.simulate",
     "simulate_many": "ensemble.many",
     "sweep": "studies.sweep",
+    "write_web": "io.webs.write",
 }
 
 

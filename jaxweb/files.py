@@ -15,7 +15,7 @@ Writer = Callable[[IO[bytes]], object] | bytes
 
 _DRAFT = re.compile(r"\.(.+)\.[0-9a-f]{32}\.tmp")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_FORMULA = r"^([=+\-@\t\r])"
+_FORMULA = r"^('*[=+\-@\t\r])"  # with any apostrophes, so that a reader can take off just the one
 
 
 @contextlib.contextmanager
@@ -71,6 +71,14 @@ def drafts_in(folder: Path) -> dict[Path, str]:
     return {path: match[1] for path in folder.glob(".*.tmp") if (match := _DRAFT.fullmatch(path.name))}
 
 
+def guarded(text: str) -> str:
+    return re.sub(_FORMULA, r"'\1", text)
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and re.match(_FORMULA, text) else text
+
+
 def write_csv(path: Path, pieces: Iterable[pa.Table]) -> None:
     """One table, in UTF-8. Text that a spreadsheet would take for a formula gets an apostrophe in front."""
     from pyarrow import compute, csv
@@ -81,7 +89,7 @@ def write_csv(path: Path, pieces: Iterable[pa.Table]) -> None:
 
     def write(file: IO[bytes]) -> None:
         for index, piece in enumerate(pieces):
-            names = [re.sub(_FORMULA, r"'\1", name) for name in piece.column_names]
+            names = list(map(guarded, piece.column_names))
             table = pa.table(list(map(as_text, piece.columns)), names)
             csv.write_csv(table, file, csv.WriteOptions(include_header=not index))
 

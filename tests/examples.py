@@ -1,6 +1,9 @@
 """Models that several test files use. They keep to a few padded sizes, as each size is compiled."""
 
+import io
+
 import numpy as np
+import openpyxl
 
 import jaxweb as jw
 from oracle import constants
@@ -87,3 +90,15 @@ def hastings_powell(saturation):
 def files(folder):
     """To see that nothing was written anew."""
     return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.rglob("*") if path.is_file()}
+
+
+def workbook(**pages):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for name, rows in pages.items():
+        page = book.create_sheet(name)
+        for row in rows:
+            page.append(row)
+        for cell in (cell for row in page.iter_rows() for cell in row if cell.data_type == "f"):
+            cell.data_type = "s"  # a name, not a formula
+    book.save(file)
+    return file.getvalue()

@@ -69,10 +69,52 @@ def run(
         from jaxweb.cli.dry_run import estimate_study
         from jaxweb.cli.run import run_study, study_arguments
 
+    arguments, real = study_arguments(study, max_steps)
     if out is None or dry_run:
-        estimate_study(study_arguments(study, max_steps), out, workers)
+        estimate_study(arguments, out, workers)
     else:
-        run_study(study_arguments(study, max_steps), out, workers, shard, scheduler, retry)
+        run_study(arguments, real, out, workers, shard, scheduler, retry)
+
+
+@app.command()
+def simulate(
+    file: Annotated[Path, typer.Argument(metavar="WEBFILE", help="Links or a matrix, a graph file, or a folder.")],
+    out: Annotated[Path, _option("DIR", "Where the report, tables and figures go.")],
+    consumers: Annotated[
+        str | None, _option("WHICH", "rows or columns of a matrix; first or second of a pair.")
+    ] = None,
+    name: Annotated[str | None, _option("WEB", "Which web or sheet, if the file has several.")] = None,
+    masses: Annotated[Path | None, _option("FILE", "A table of species and their body masses.")] = None,
+    mass_unit: Annotated[str | None, _option("UNIT", "Such as kg or mg, if the file states none.")] = None,
+    decimal: Annotated[str | None, _option(".|,", "The decimal mark, if the file leaves it open.")] = None,
+    drop: Annotated[list[str] | None, _option("NODE", "Take it out of the web before anything else.")] = None,
+    keep: Annotated[list[str] | None, _option("NODE", "It is a living species, whatever its name.")] = None,
+    preset: Annotated[str, _option("NAME", "The model; see jaxweb presets.")] = "warming_web",
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="An argument of the preset.")
+    ] = None,
+    remove: Annotated[
+        list[str] | None, _option("SPECIES", "Start it extinct, and compare with a run that has it.")
+    ] = None,
+    t_end: Annotated[float | None, _option("TIME", "How long to run; by default, as in the preset's paper.")] = None,
+    max_steps: Annotated[float | None, _option("N", "The step budget.")] = None,
+) -> None:
+    """Simulate one real food web, and write a report."""
+    with _quick_imports():
+        from jaxweb.cli.simulate import simulate_web
+        from jaxweb.io.webs.real import RealWeb
+
+    options = {"consumers": consumers, "name": name, "masses": masses, "mass_unit": mass_unit, "decimal": decimal}
+    real = RealWeb.read(file, drop, keep, **options)
+    simulate_web(real, out.expanduser(), preset, settings or [], remove or [], t_end, max_steps)
+
+
+@app.command()
+def report(folder: _Folder) -> None:
+    """Write one HTML page with a result folder's figures, tables, failures and provenance."""
+    from jaxweb.cli.report import write_report
+
+    print(write_report(jaxweb.load(folder), folder.expanduser()))
 
 
 @app.command()

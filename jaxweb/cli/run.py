@@ -4,6 +4,7 @@ import contextlib
 import os
 import shlex
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -21,26 +22,45 @@ BUILT_IN_STUDY = example_study("warming_web")
 PICTURE = "persistence.png"
 
 
-def study_arguments(study: Path | None, max_steps: float | None = None) -> dict[str, Any]:
-    return read_study(study or BUILT_IN_STUDY) | ({} if max_steps is None else {"max_steps": max_steps})
+def study_arguments(study: Path | None, max_steps: float | None = None) -> tuple[dict[str, Any], Any]:
+    """Those of `sweep`; and the web with its notes, if it came from a file."""
+    real: list[Any] = []
+    arguments = read_study(study or BUILT_IN_STUDY, real.append) | (
+        {} if max_steps is None else {"max_steps": max_steps}
+    )
+    for one in real:
+        print(*one.notes, "", sep="\n", flush=True)
+    return arguments, next(iter(real), None)
 
 
 def run_study(
-    arguments: dict[str, Any], out: Path, workers: int | None, shard: str | None, scheduler: str | None, retry: bool
+    arguments: dict[str, Any],
+    real: Any,
+    out: Path,
+    workers: int | None,
+    shard: str | None,
+    scheduler: str | None,
+    retry: bool,
 ) -> None:
     share, out = _share(shard), out.expanduser()
-    if (out / PICTURE).exists() and not (out / PROVENANCE).exists():
-        raise ValueError(f"{out} already holds {PICTURE!r}, but no study of jaxweb's. Choose another folder.")
+    check_free(out, [PICTURE, *(real.FILES if real else ())])
     use_compilation_cache()
     with (
         stopping_promptly(f"The finished parts are in {out}; the same command goes on from there."),
         contextlib.nullcontext() if scheduler is None else connect(scheduler) as client,
     ):
         result = sweep(**arguments, workers=workers, out=out, progress=True, client=client, shard=share, retry=retry)
+    if real is not None:
+        real.save(out)
     if result.complete:
         _conclude(result, out)
     else:
         print(f"This share is done, but others are not. See: jaxweb status {shlex.quote(str(out))}")
+
+
+def check_free(out: Path, files: Iterable[str]) -> None:
+    if (taken := [file for file in files if (out / file).exists()]) and not (out / PROVENANCE).exists():
+        raise ValueError(f"{out} already holds {taken[0]!r}, but no study of jaxweb's. Choose another folder.")
 
 
 def _share(shard: str | None) -> Shard | None:

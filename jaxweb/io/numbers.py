@@ -27,6 +27,11 @@ def readings(cell: Cell) -> dict[str, float]:
     }
 
 
+def is_number(cell: Cell) -> bool:
+    """And not a missing one."""
+    return any(value == value for value in readings(cell).values())
+
+
 def marks_shown(cells: Iterable[dict[str, float]]) -> set[str]:
     """The decimal marks that some of these cells can only be read with."""
     return {mark for found in cells if len(found) == 1 for mark in found}

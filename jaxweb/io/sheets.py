@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import numbers
 import re
 import unicodedata
 import warnings
@@ -14,8 +15,9 @@ from typing import Any, NamedTuple
 
 from jaxweb.io.text import check_file, read_text
 
-MOST_BYTES = 50_000_000  # of text, or of a workbook once unpacked
-MOST_CELLS = 20_000_000
+MOST_BYTES = 50_000_000  # of a workbook, once unpacked
+MOST_TEXT = 200_000_000  # bytes
+MOST_CELLS, MOST_ROWS = 20_000_000, 1_100_000
 _DELIMITERS = "\t;|,"  # a comma is last, as it may be a decimal mark
 _SAMPLED_ROWS = 200
 _ODD_SPACE = re.compile(r"[^\S\n]")
@@ -46,13 +48,13 @@ def read_sheets(path: Path) -> list[Sheet]:
         mark = file.read(4)
     if mark == b"\xd0\xcf\x11\xe0":
         raise ValueError(f"{path} is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
-    return _workbook(path) if mark == b"PK\x03\x04" else [_delimited(path, read_text(path, MOST_BYTES))]
+    return _workbook(path) if mark == b"PK\x03\x04" else [_delimited(path, read_text(path, MOST_TEXT))]
 
 
 def _kept(path: Path, rows: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
     kept, count = [], 0
     for number, values in rows:
-        cells = [_cell(value) for value in values]
+        cells = [cell_of(value) for value in values]
         if (count := count + len(cells) + 1) > MOST_CELLS:
             raise ValueError(f"{path} is past the limit of {MOST_CELLS:,} cells. Check that it is the file you meant.")
         if any(cell != "" for cell in cells):
@@ -60,8 +62,8 @@ def _kept(path: Path, rows: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
     return kept
 
 
-def _cell(value: Any) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
+def cell_of(value: Any) -> Cell:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)
     if (text := "" if value is None else str(value).strip()).isascii():
         return text
@@ -73,17 +75,24 @@ def _delimited(path: Path, text: str) -> Sheet:
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # as Excel writes and reads it
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
-        delimiter = _delimiter(text)
+        delimiter = _delimiter(text[:2_000_000])
+    if (rows := text.count("\n")) > MOST_ROWS or rows + text.count(delimiter) > MOST_CELLS:
+        raise ValueError(f"{path} is past the limit of {MOST_ROWS:,} lines or {MOST_CELLS:,} cells.")
     try:
         return Sheet(None, _kept(path, _split(text, delimiter, strict=True)), delimiter)
     except csv.Error as error:
         raise ValueError(f"{path}, {error}") from None
 
 
+def words_in(line: str) -> list[str]:
+    """Between spaces, or in double quotes."""
+    return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
+
+
 def _split(text: str, delimiter: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
     if delimiter == " ":
         for number, line in enumerate(io.StringIO(text), 1):
-            yield number, [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
+            yield number, words_in(line)
         return
     # A last line of its own shows whether a quote was left open.
     reader = csv.reader(itertools.chain(io.StringIO(text), ["\0"]), delimiter=delimiter, skipinitialspace=True)

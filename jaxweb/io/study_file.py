@@ -4,7 +4,7 @@ import dataclasses
 import math
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,10 @@ _MOST_BYTES = 5_000_000
 _GENERATORS = {
     "niche": ("count", "richness", "connectance", "body_mass", "link_tolerance"),
     "chain": ("richness", "body_mass", "species"),
+}
+_KEYS = {
+    "adjacency": ("adjacency", "body_mass", "species"),
+    "file": ("file", "consumers", "name", "masses", "mass_unit", "decimal", "drop", "keep"),
 }
 _EXPECTED = {
     "dict_type": "a table",
@@ -63,6 +67,14 @@ class _Webs(_Table):
     adjacency: Any = None
     body_mass: Any = None
     species: Any = None
+    file: str | None = None
+    consumers: str | None = None
+    name: str | None = None
+    masses: str | None = None
+    mass_unit: str | None = None
+    decimal: str | None = None
+    drop: Any = ()
+    keep: Any = ()
 
     @classmethod
     def _unknown(cls, key: str) -> ValueError:
@@ -70,16 +82,22 @@ class _Webs(_Table):
             return ValueError(f"{key} does not belong in [webs]. Move it above the first [section].")
         return unknown("key in [webs]", key, cls.model_fields)
 
-    def build(self, seed: int) -> Sequence[FoodWeb]:
-        if self.generator is None and self.adjacency is None:
-            raise ValueError('[webs] needs a generator, such as generator = "niche", or an adjacency matrix.')
+    def build(self, seed: int, folder: Path, tell: Callable[[Any], object]) -> Sequence[FoodWeb]:
+        if self.generator is None and self.adjacency is None and self.file is None:
+            raise ValueError('[webs] needs a generator, such as generator = "niche", a file, or an adjacency matrix.')
         if self.generator is not None and self.generator not in _GENERATORS:
             raise unknown("generator", self.generator, _GENERATORS)
-        keys = _GENERATORS[self.generator] if self.generator else ("adjacency", "body_mass", "species")
+        keys = _GENERATORS[self.generator] if self.generator else _KEYS["adjacency" if self.file is None else "file"]
         given = self.given("generator")
         if stray := sorted(set(given) - set(keys)):
-            source = f'generator = "{self.generator}"' if self.generator else "adjacency"
+            source = f'generator = "{self.generator}"' if self.generator else keys[0]
             raise ValueError(f"{stray[0]} in [webs] has no use with {source}. Remove one of the two.")
+        if self.file is not None:
+            from jaxweb.io.webs.real import RealWeb  # late, as it needs pandas and networkx
+
+            given |= {key: folder / Path(given[key]).expanduser() for key in ("file", "masses") if key in given}
+            tell(real := RealWeb.read(given.pop("file"), **given))
+            return [real.web]
         if self.generator == "niche":
             drawn = {name: _distribution(name, value) for name, value in given.items() if isinstance(value, dict)}
             return NicheWebs(**{"count": self.count, **given, **drawn}, seed=seed)
@@ -113,11 +131,11 @@ def example_study(preset: str) -> Path:
     return Path(__file__).with_name("studies") / f"{preset}.toml"
 
 
-def read_study(path: Path) -> dict[str, Any]:
-    """The keyword arguments of `sweep` that a study file stands for."""
+def read_study(path: Path, tell: Callable[[Any], object] = lambda real: None) -> dict[str, Any]:
+    """The keyword arguments of `sweep` that a study file stands for. `tell` is given a `RealWeb`, if it names one."""
     text = read_text(path, _MOST_BYTES)
     try:
-        return _arguments(_parse(text))
+        return _arguments(_parse(text), path.parent, tell)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -150,7 +168,7 @@ def _syntax_remedy(text: str, message: str) -> str:
     return "Check the quotes, commas and brackets there."
 
 
-def _arguments(study: _Study) -> dict[str, Any]:
+def _arguments(study: _Study, folder: Path, tell: Callable[[Any], object]) -> dict[str, Any]:
     if study.preset not in presets.__all__:
         raise unknown("preset", study.preset, presets.__all__)
     for section in ("grid", "fixed", "draws", "protocol"):
@@ -163,7 +181,7 @@ def _arguments(study: _Study) -> dict[str, Any]:
         "preset": getattr(presets, study.preset),
         "draws": {name: _distribution(name, table) for name, table in (study.draws or {}).items()},
         "protocol": None if study.protocol is None else _protocol(study.protocol),
-        "webs": study.webs and study.webs.build(study.seed),
+        "webs": study.webs and study.webs.build(study.seed, folder, tell),
         "grid": grid,
         "times": _expand("times", study.times),
     }

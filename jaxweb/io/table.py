@@ -9,11 +9,11 @@ from pathlib import Path
 import pandas as pd
 
 from jaxweb.checks import brief, choice, first_few
-from jaxweb.io.numbers import MISSING, marks_shown, readings
+from jaxweb.io.numbers import MISSING, is_number, marks_shown, readings
 from jaxweb.io.sheets import Cell, Row, Sheet, read_sheets
 
-_ROWS_SEARCHED = 100  # for the header
-_TOTAL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
+ROWS_SEARCHED = 100  # for the header
+TOTAL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
 def text_of(cell: Cell) -> str:
@@ -28,7 +28,7 @@ class Table:
         head = sheet.rows[header].cells
         rows = [row for row in sheet.rows[header + 1 :] if row.cells != head and not _is_comment(row, head)]
         rows = rows[_has_units(rows) :]
-        while rows and _filled(head) > 1 and _is_note(rows[-1]):
+        while rows and _filled(head) > 1 and is_note(rows[-1]):
             rows.pop()
         names = [""] * _has_row_names(sheet, head, rows) + [
             " ".join(text_of(cell).lstrip("#").split()) for cell in head
@@ -46,7 +46,7 @@ class Table:
                 unique = name if name not in self.cells else f"{name} (column {place + 1})"
                 self.cells[unique] = [row.cells[place] if place < len(row.cells) else "" for row in rows]
         for row in rows[-3:]:
-            for word in filter(_TOTAL.fullmatch, map(text_of, row.cells)):
+            for word in filter(TOTAL.fullmatch, map(text_of, row.cells)):
                 if sum(word in other.cells for other in rows) == 1:
                     raise ValueError(f"{sheet.unit.capitalize()} {row.number} looks like a summary: {word}. Delete it.")
 
@@ -97,7 +97,7 @@ def _filled(cells: list[Cell]) -> int:
     return sum(cell != "" for cell in cells)
 
 
-def _is_note(row: Row) -> bool:
+def is_note(row: Row) -> bool:
     return _filled(row.cells) == 1 and row.cells[0] != "" and not readings(row.cells[0])
 
 
@@ -106,7 +106,7 @@ def _has_units(rows: list[Row]) -> bool:
     if len(rows) < 2 or any(cell != "" and readings(cell) and cell != "-" for cell in rows[0].cells):
         return False
     pairs = zip(rows[0].cells, rows[1].cells, strict=False)
-    return any(above != "" and text_of(below).lower() not in MISSING and readings(below) for above, below in pairs)
+    return any(above != "" and is_number(below) for above, below in pairs)
 
 
 def _is_comment(row: Row, head: list[Cell]) -> bool:
@@ -127,10 +127,10 @@ def _has_row_names(sheet: Sheet, head: list[Cell], rows: list[Row]) -> bool:
 
 def widest_heading(sheet: Sheet) -> int:
     """The fullest row above the first full one that holds a number. Titles have fewer cells."""
-    counts = [0 if _is_comment(row, []) else _filled(row.cells) for row in sheet.rows[:_ROWS_SEARCHED]]
+    counts = [0 if _is_comment(row, []) else _filled(row.cells) for row in sheet.rows[:ROWS_SEARCHED]]
     with_numbers = (
         place
-        for place, row in enumerate(sheet.rows[:_ROWS_SEARCHED])
+        for place, row in enumerate(sheet.rows[:ROWS_SEARCHED])
         if 2 * counts[place] > max(counts) and any(cell != "" and readings(cell) for cell in row.cells)
     )
     above = counts[: next(with_numbers, len(counts))] or counts[:1]
@@ -151,7 +151,7 @@ def find_table(
         raise ValueError(f"{path} is empty.")
     headed = []
     for one in sheets if is_header else ():
-        heads = (list(map(text_of, row.cells)) for row in one.rows[:_ROWS_SEARCHED])
+        heads = (list(map(text_of, row.cells)) for row in one.rows[:ROWS_SEARCHED])
         headed += [(one, place) for place, cells in enumerate(heads) if is_header and is_header(cells)][:1]
     tabular = [one for one in sheets if any(_filled(row.cells) > 1 for row in one.rows)] or sheets
     if len(found := headed or [(one, widest_heading(one)) for one in tabular]) > 1:
@@ -167,7 +167,7 @@ def read_table(path: str | os.PathLike[str], sheet: str | None = None, decimal: 
     """Read a table from CSV in any of its dialects, or from xlsx. The index is the line in the file, for messages.
 
     Args:
-        path: a file of up to 50 MB. Title rows, blank rows and comments are skipped.
+        path: a file of up to 200 MB, or 50 MB for a workbook once unpacked. Titles and comments are skipped.
         sheet: which sheet of a workbook, if several hold tables.
         decimal: "." or ",", for a file in which a number such as 1,000 could be read either way.
     """

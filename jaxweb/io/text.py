@@ -23,8 +23,8 @@ def read_text(path: Path, most_bytes: int) -> str:
     """UTF-8, UTF-16 or UTF-32, or else Windows-1252, with any line ends turned into "\\n"."""
     check_file(path)
     with path.open("rb") as file:
-        data = file.read(most_bytes + 1)
-    if len(data) > most_bytes:
+        data = b"" if path.stat().st_size > most_bytes else file.read(most_bytes + 1)
+    if max(len(data), path.stat().st_size) > most_bytes:
         raise ValueError(f"{path} is past the limit of {most_bytes / 1e6:g} MB. Check that it is the file you meant.")
     for encoding in _encodings(data):
         try:
@@ -34,6 +34,13 @@ def read_text(path: Path, most_bytes: int) -> str:
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise ValueError(f"{path} is not a text file in a known encoding. Save it as plain text in UTF-8.")
+
+
+def start_of(path: Path) -> str:
+    """The first lines, to tell the kind of file by."""
+    with path.open("rb") as file:
+        data = file.read(2**16)
+    return data.decode(_encodings(data)[0], "ignore").replace("\r", "\n")
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:

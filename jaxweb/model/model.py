@@ -92,6 +92,13 @@ class Model(eqx.Module):
         """The number of species."""
         return self.attack.shape[-1]
 
+    def __repr__(self) -> str:
+        if not hasattr(self.attack, "shape") or self.attack.ndim != 2 or is_traced(self):
+            return f"Model(attack of shape {getattr(self.attack, 'shape', self.attack)})"
+        time = f"{self.horizon:,.10g} {f'{self.time_unit}s' if self.time_unit else 'time units'}"
+        facts = [f"{self.richness} species", f"{np.count_nonzero(self.attack)} links", f"hill {self.hill:g}", time]
+        return f"Model({', '.join(facts + [f'biomass in {self.biomass_unit}'] * bool(self.biomass_unit))})"
+
 
 def web_of(model: Model) -> FoodWeb:
     """The web whose links and masses a model has."""

@@ -11,7 +11,7 @@ from jaxweb.model.model import Model
 from jaxweb.numerics.either import xp
 from jaxweb.presets import _units as unit
 from jaxweb.presets._thermal import ZERO_CELSIUS
-from jaxweb.webs.food_web import FoodWeb
+from jaxweb.webs.food_web import FoodWeb, check_masses
 from jaxweb.webs.structure import is_chain
 
 _CHAIN = FoodWeb(np.eye(3, k=-1))
@@ -21,6 +21,7 @@ _MILLIGRAMS = np.array([[1.0, 10.0, 100.0], [1e-6, 1e-3, 1.0]])  # by dimension 
 def _check_chain(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
     if web.richness != 3 or not is_chain(web.adjacency):
         raise ValueError(f"habitat_chain models a chain of three species, which {web} is not. Leave the web out.")
+    check_masses(web)
 
 
 @preset(_check_chain, _CHAIN)

@@ -10,11 +10,12 @@ import numpy as np
 
 from jaxweb.model.model import Model
 from jaxweb.numerics.either import xp
-from jaxweb.webs.food_web import FoodWeb, check_producer
+from jaxweb.webs.food_web import FoodWeb, check_masses, check_producer
 
 
 def check_weighed_web(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
     check_producer(web)
+    check_masses(web)
     if web.body_mass is None:
         raise ValueError(
             "This web has no body masses. Give it body_mass, or draw them, as with Masses(ratio=10, sd=1)."

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxweb.numerics.either import xp
-from jaxweb.webs.food_web import FoodWeb, check_producer
+from jaxweb.webs.food_web import FoodWeb, check_masses, check_producer
 
 YEAR = 365 * 86400.0  # [s]
 ZERO_CELSIUS = 273.15  # [K]
@@ -20,6 +20,7 @@ def check_sized_web(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
     if arguments.get("mass_ratio") is None:
         if web.body_mass is None:
             raise ValueError("This web has no body masses. Give it body_mass, or give the preset a mass_ratio.")
+        check_masses(web)
     elif (unfed := np.flatnonzero(np.isnan(web.trophic_level))).size:
         raise ValueError(
             f"Species {unfed[0]} depends on a loop that no producer feeds, so mass_ratio has no trophic level to work "

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.exponential import exp
 from jaxweb.solve.loop import Progress
 from jaxweb.solve.status import Code, Status
@@ -42,6 +43,12 @@ class Run(eqx.Module):
     def ok(self) -> Bool[Array, ""]:
         """Whether the run reached `t_end`."""
         return self.status == "ok"
+
+    def __repr__(self) -> str:
+        if getattr(self.biomass, "ndim", 0) != 1 or is_traced(self):
+            return f"Run(biomass of shape {getattr(self.biomass, 'shape', self.biomass)})"
+        fates = f"{np.isnan(self.extinction_time).sum()} of {len(self.biomass)} species alive, " * bool(self.ok)
+        return f"Run({self.status}, {fates}{int(self.steps):,} steps)"
 
 
 def finish(progress: Progress) -> Run:

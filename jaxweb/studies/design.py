@@ -13,7 +13,7 @@ from jaxweb.checks import brief, whole_number
 from jaxweb.draws import Distribution, Masses, draw_masses, spread_over, stream
 from jaxweb.studies.grid import Grid, plain
 from jaxweb.webs.drawn import DrawnWebs
-from jaxweb.webs.food_web import FoodWeb, with_masses
+from jaxweb.webs.food_web import FoodWeb, check_masses, with_masses
 
 _MOST_DRAWN_AHEAD = 2000
 _SAMPLED_WEBS = 256
@@ -75,6 +75,8 @@ class Design:
         web = self.webs[self.web_of(run)]
         if self.masses is None:
             return web
+        if isinstance(self.masses, Masses) and self.masses.ratio is None:
+            check_masses(web)
         return with_masses(
             web, draw_masses(self.masses, self.random("body_mass", run), web.trophic_level, web.body_mass)
         )

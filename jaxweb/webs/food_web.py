@@ -8,9 +8,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxweb.checks import brief, real_numbers, unknown, whole_number
+from jaxweb.checks import brief, first_few, real_number, real_numbers, unknown, whole_number
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.modules import changed
+from jaxweb.webs.masses import trend
 from jaxweb.webs.structure import path_lengths, trophic_levels
 
 MOST_SPECIES = 4096
@@ -37,7 +38,8 @@ class FoodWeb(eqx.Module):
     """
 
     adjacency: Bool[np.ndarray, "consumer resource"]
-    body_mass: Float[np.ndarray, " species"] | None  # [g]
+    body_mass: Float[np.ndarray, " species"] | None  # [g]; NaN where a file gave none
+    is_mass_filled: Bool[np.ndarray, " species"]  # by `with_masses_filled`
     mass_scatter: Float[np.ndarray, " species"]
     trophic_level: Float[np.ndarray, " species"]  # prey-averaged; NaN above a loop that no producer feeds
     path_length: Float[np.ndarray, " species"]  # links on the shortest way down to a producer; NaN if there is none
@@ -49,6 +51,7 @@ class FoodWeb(eqx.Module):
         self.adjacency = _parse_adjacency(adjacency)
         richness = len(self.adjacency)
         self.body_mass = None if body_mass is None else _parse_body_mass(body_mass, richness)
+        self.is_mass_filled = np.zeros(richness, bool)
         self.species = None if species is None else _parse_names(species, richness)
         scatter = np.zeros(richness) if mass_scatter is None else mass_scatter
         self.mass_scatter = _per_species("mass_scatter", scatter, richness)
@@ -72,10 +75,87 @@ class FoodWeb(eqx.Module):
         """Which species have no prey. A cannibal is its own prey."""
         return self.adjacency.sum(axis=-1) == 0
 
+    def without(self, species: Any) -> "FoodWeb":
+        """The web without these, by index or name. A consumer that loses all its prey becomes a producer."""
+        return rebuilt(
+            self, self.adjacency, ~np.isin(np.arange(self.richness), species_indices("species", species, self))
+        )
+
+    def with_masses_filled(self, ratio: float | None = None) -> "FoodWeb":
+        """The web with each missing mass taken from trophic level, and marked in `is_mass_filled`.
+
+        Log mass is a line in trophic level, fitted if five known masses span a level. Otherwise, or with a `ratio`,
+        mass rises by that factor (by default 42) with each level, through the known masses or from 0.01 g.
+        """
+        if ratio is not None and real_number("ratio", ratio) <= 0:
+            raise ValueError(f"ratio must be positive, not {ratio:g}.")
+        known = np.full(self.richness, np.nan) if self.body_mass is None else self.body_mass
+        if (stuck := np.flatnonzero(np.isnan(known) & np.isnan(self.trophic_level))).size:
+            name = names_of(self)[stuck[0]]
+            raise ValueError(
+                f"Species {name} has no mass, and no trophic level, as it depends on a loop that no producer feeds."
+            )
+        basal, factor, _ = trend(self.trophic_level, known, ratio)
+        mass = np.where(np.isnan(known), basal * factor ** (self.trophic_level - 1), known)
+        return changed(with_masses(self, mass), is_mass_filled=self.is_mass_filled | np.isnan(known))
+
+    def describe(self) -> str:
+        """Its size and basal species, and whatever looks amiss: missing masses, slips in names, non-living nodes."""
+        from jaxweb.webs.untidy import description
+
+        return "\n".join(description(self))
+
+    def to_pandas(self) -> Any:
+        """The matrix, with names. `read_web` takes it back."""
+        import pandas as pd
+
+        names = pd.Index(names_of(self))
+        return pd.DataFrame(self.adjacency.astype(int), names.rename("consumer"), names.rename("resource"))
+
+    def to_networkx(self) -> Any:
+        """A DiGraph with edges from resource to consumer, and masses as `body_mass_g`. `read_web` takes it back."""
+        import networkx as nx
+
+        graph, nodes = nx.DiGraph(consumers="second"), self.species or range(self.richness)
+        for index, node in enumerate(nodes):
+            graph.add_node(node, **{k: float(v[index]) for k, v in traits_of(self).items() if not np.isnan(v[index])})
+        graph.add_edges_from((nodes[resource], nodes[consumer]) for consumer, resource in np.argwhere(self.adjacency))
+        return graph
+
     def __repr__(self) -> str:
         if is_traced(self.adjacency):
             return f"FoodWeb({self.richness} species)"
         return f"FoodWeb({self.richness} species, {self.adjacency.sum()} links, {self.is_producer.sum()} producers)"
+
+
+def names_of(web: FoodWeb) -> list[str]:
+    """Indices, for species without names."""
+    return list(web.species or map(str, range(web.richness)))
+
+
+def traits_of(web: FoodWeb) -> dict[str, np.ndarray]:
+    """What a file must keep beside the links, where the web has any."""
+    traits = {"body_mass_g": web.body_mass, "is_mass_filled": web.is_mass_filled, "mass_scatter": web.mass_scatter}
+    return {name: values.astype(float) for name, values in traits.items() if values is not None and values.any()}
+
+
+def with_known_masses(web: FoodWeb, body_mass: np.ndarray | None, is_filled: Any = None) -> FoodWeb:
+    """Unlike the masses that a user passes, these may have gaps."""
+    marks = np.zeros(web.richness, bool) if is_filled is None else np.asarray(is_filled) == 1
+    return changed(web, body_mass=body_mass, is_mass_filled=marks)
+
+
+def rebuilt(web: FoodWeb, adjacency: np.ndarray, kept: np.ndarray) -> FoodWeb:
+    """With other links, and only some species. They keep their names, or take their old indices as names."""
+    names = None if web.species is None and kept.all() else np.array(names_of(web), object)[kept]
+    smaller = FoodWeb(adjacency[np.ix_(kept, kept)], None, names, mass_scatter=web.mass_scatter[kept])
+    return with_known_masses(smaller, None if web.body_mass is None else web.body_mass[kept], web.is_mass_filled[kept])
+
+
+def check_masses(web: FoodWeb) -> None:
+    if web.body_mass is not None and not is_traced(web.body_mass) and np.isnan(web.body_mass).any():
+        names = first_few([names_of(web)[index] for index in np.flatnonzero(np.isnan(web.body_mass))])
+        raise ValueError(f"Some species have no body mass: {names}. Use web.with_masses_filled(), or web.without(...).")
 
 
 def check_producer(web: FoodWeb) -> None:

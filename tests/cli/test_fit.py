@@ -1,13 +1,12 @@
 import csv
-import io
 import zipfile
 from pathlib import Path
 
-import openpyxl
 import pandas as pd
 import pytest
 
 import jaxweb as jw
+from examples import workbook
 from jaxweb.io import sheets
 from jaxweb.io.trials import read_trials
 
@@ -19,18 +18,6 @@ ROWS = [
 PLAIN = "density,eaten,duration,species\n" + "".join(f"{n},{e},{t},{name}\n" for n, e, t, name in ROWS)
 GERMAN = PLAIN.replace(",", ";").replace("1.5", "1,5")
 LINES = PLAIN.splitlines()
-
-
-def workbook(**pages):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    for name, rows in pages.items():
-        page = book.create_sheet(name)
-        for row in rows:
-            page.append(row)
-        for cell in page["D"]:
-            cell.data_type = "s"
-    book.save(file)
-    return file.getvalue()
 
 
 def read(tmp_path, content, **options):

@@ -1,0 +1,129 @@
+"""`jaxweb report`."""
+
+import io
+import json
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib import pyplot
+
+from jaxweb import plot
+from jaxweb.cli import page
+from jaxweb.files import write_whole
+from jaxweb.io.webs.real import RealWeb
+from jaxweb.plot.persistence import persistence_figure
+from jaxweb.solve.status import MESSAGES
+from jaxweb.studies.result import Result
+from jaxweb.studies.summary import summarise, varied_axes
+from jaxweb.webs.food_web import FoodWeb
+
+REPORT = "report.html"
+_MOST_ROWS = 100
+_CAPTIONS = {
+    "persistence": "Persistence over the study's grid",
+    "web": "The web by trophic level. A cross marks a species that is dead at the end of most runs",
+    "trajectories": "Biomass through time in the first run. Species named above died; those on the right survived",
+    "bifurcation": "Each species' peaks, troughs and steady levels",
+}
+
+
+def figures(result: Result, web: FoodWeb | None) -> dict[str, bytes]:
+    """Those that suit the study, as PNG."""
+    mpl.use("agg")
+    tables, first, drawings = result.provenance["tables"], next(result.parts()), dict[str, Callable[[], Any]]()
+    if "persistence" in first and result.provenance["runs"] > 1:
+        drawings["persistence"] = lambda: persistence_figure(result)
+    if web is not None and "species" in tables and (fates := _fates(result)) is not None:
+        drawings["web"] = lambda: plot.web(web, np.flatnonzero(fates["share_of_runs_survived"][: web.richness] < 0.5))
+    if (
+        "trajectories" in tables
+        and (next(result.parts("trajectories")).query(f"run == {first['run'][0]}")["biomass"] > 0).any()
+    ):
+        drawings["trajectories"] = lambda: plot.trajectories(result, run=first["run"][0])
+    if "extremes" in tables and len(varied_axes(result)) == 1:
+        drawings["bifurcation"] = lambda: plot.bifurcation(result, next(iter(varied_axes(result))))
+    pictures = {}
+    for name, draw in drawings.items():
+        figure, file = draw().figure, io.BytesIO()
+        figure.savefig(file, format="png", dpi=110)
+        pyplot.close(figure)
+        pictures[name] = file.getvalue()
+    return pictures
+
+
+def _fates(result: Result) -> pd.DataFrame | None:
+    """A row for each species of a study's one web, over the runs that did not fail."""
+    sums, names = None, dict[str, pd.Series]()
+    for part in result.parts("species"):
+        rows = part.dropna(subset="biomass")
+        died = rows["extinction_time"]
+        own = rows[["biomass"]].assign(runs=1, deaths=died.notna(), time=died).groupby(rows["species"]).sum()
+        sums = own if sums is None else sums.add(own, fill_value=0)
+        names = names or ({"name": part.groupby("species")["name"].first()} if "name" in part else {})
+    if sums is None or sums.empty:
+        return None
+    means = {"share_of_runs_survived": 1 - sums["deaths"] / sums["runs"], "biomass": sums["biomass"] / sums["runs"]}
+    return pd.DataFrame(names | means | {"extinction_time": sums["time"] / sums["deaths"]})
+
+
+def _first_rows(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    found: list[pd.DataFrame] = []
+    for part in parts:
+        found += [part.head(_MOST_ROWS)] * (len(part) > 0)
+        if sum(map(len, found)) >= _MOST_ROWS:
+            break
+    return pd.concat(found).head(_MOST_ROWS) if found else pd.DataFrame()
+
+
+def _species(result: Result, web: FoodWeb | None) -> list[str]:
+    provenance = result.provenance
+    if (
+        "species" not in provenance["tables"]
+        or provenance["study"]["webs"]["count"] > 1
+        or (rows := _fates(result)) is None
+    ):
+        return []
+    if web is not None:
+        mass = {"body_mass": web.body_mass, "mass_from": np.where(web.is_mass_filled, "trophic level", "the file")}
+        rows = rows.join(pd.DataFrame({"trophic_level": web.trophic_level, **mass}))
+    if provenance["runs"] == 1:
+        rows.insert(int("name" in rows), "fate", np.where(rows.pop("share_of_runs_survived") == 1, "alive", "dead"))
+    note = [page.paragraph("Biomass and extinction time are means over the runs that have them.")] * (
+        provenance["runs"] > 1
+    )
+    return [*note, page.table(rows.reset_index(), provenance["units"] | {"body_mass": "g"})]
+
+
+def write_report(result: Result, folder: Path, pictures: dict[str, bytes] | None = None) -> Path:
+    if (first := next(result.parts(), None)) is None:
+        raise ValueError(f"No part of {folder} has finished, so there is nothing to report.")
+    provenance, units, real = result.provenance, result.provenance["units"], RealWeb.saved_in(folder)
+    web, failures, tables = real.web if real else None, [], []
+    for name in provenance["tables"]:
+        if name not in ("species", "trajectories", "responses") and len(rows := _first_rows(result.parts(name))):
+            tables += [page.paragraph(f"{name.capitalize()}, up to the first {_MOST_ROWS}:"), page.table(rows, units)]
+            if "status" in rows and len(
+                rows := _first_rows(part[part["status"] != "ok"] for part in result.parts(name))
+            ):
+                failures += [page.paragraph(f"Failed {name}, up to the first {_MOST_ROWS}:"), page.table(rows, units)]
+                failures.append(page.items(f"{status}: {MESSAGES[status]}" for status in rows["status"].unique()))
+    summary = [f"The study is incomplete: {result}"] * (not result.complete)
+    summary += summarise(result) if "persistence" in first else [str(result)]
+    pictures = figures(result, web) if pictures is None else pictures
+    sections = {
+        "Summary": [page.items(summary)],
+        "What was read, assumed and found": [page.items(real.notes)] if real else [],
+        "Figures": [
+            page.paragraph(f"{_CAPTIONS[name]}.") + page.picture(png, _CAPTIONS[name]) for name, png in pictures.items()
+        ],
+        "Species": _species(result, web),
+        "Failures": failures or [page.paragraph("No run failed.")],
+        "Tables": tables,
+        "Provenance": [page.verbatim(json.dumps(provenance, indent=1, ensure_ascii=False))],
+    }
+    write_whole(folder / REPORT, page.page(f"jaxweb: {provenance['study']['preset']}", sections).encode())
+    return folder / REPORT

@@ -1,0 +1,138 @@
+"""`jaxweb simulate`."""
+
+import inspect
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from jaxweb import presets
+from jaxweb.checks import choice, first_few
+from jaxweb.cli.cache import use_compilation_cache
+from jaxweb.cli.report import REPORT, figures, write_report
+from jaxweb.cli.run import check_free
+from jaxweb.cli.stopping import stopping_promptly
+from jaxweb.files import write_csv, write_whole
+from jaxweb.io.webs.real import RealWeb
+from jaxweb.model.arguments import SPECIFICATIONS, Preset
+from jaxweb.model.model import Model
+from jaxweb.numerics.modules import changed
+from jaxweb.solve.status import MESSAGES
+from jaxweb.studies.result import Result
+from jaxweb.studies.sweep import sweep
+from jaxweb.webs.food_web import FoodWeb, names_of, species_indices
+
+_FILES = (REPORT, "web.png", "trajectories.png", "species.csv", *RealWeb.FILES)
+_SAVED = np.append(0, np.geomspace(1e-6, 1, 399))  # shares of the run; much happens early
+_LEADING = ("temperature", "fertility", "hill", "capacity")
+
+
+def simulate_web(
+    real: RealWeb,
+    out: Path,
+    name: str,
+    settings: list[str],
+    remove: list[str],
+    t_end: float | None,
+    max_steps: float | None,
+) -> None:
+    web, preset = real.web, getattr(presets, choice("preset", name, presets.__all__))
+    fixed, removed = dict(map(_setting, settings)), species_indices("--remove", real.species(remove), web)
+    check_free(out, _FILES)
+    parameters = list(inspect.signature(preset).parameters.values())[1:]
+    if needed := [one.name for one in parameters if one.default is one.empty and one.name not in fixed]:
+        raise ValueError(f"{name} needs {needed[0]}. Give it, as in --set {needed[0]}=1.")
+    model = preset(web, **fixed)
+    t_end = model.horizon if t_end is None else t_end
+    notes = [*real.notes, *_assumptions(preset, fixed, model, t_end)]
+    print(*notes, sep="\n", flush=True)
+
+    use_compilation_cache()
+    options: dict[str, Any] = {"t_end": t_end, "times": t_end * _SAVED} | (
+        {"max_steps": max_steps} if max_steps else {}
+    )
+    with stopping_promptly(""):
+        if removed:
+            without = fixed | {"without": [names_of(web)[one] for one in removed]}
+            result = sweep(_removing(preset, removed), web, fixed=without, out=out, retry=bool(max_steps), **options)
+        else:
+            result = sweep(preset, web, fixed=fixed, out=out, retry=bool(max_steps), **options)
+        outcome = _outcome(result, web, removed, sweep(preset, web, fixed=fixed, **options) if removed else None)
+    RealWeb(web, notes + outcome).save(out)
+    _write(result, web, out)
+    print("", *outcome, f"Open {out / REPORT}. The tables and figures lie beside it.", sep="\n")
+    if (status := result.runs["status"][0]) != "ok":
+        raise ValueError(f"The run failed. {MESSAGES[status]}")
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = map(str.strip, text.partition("="))
+    if not (name and equals and value):
+        raise ValueError(f"--set takes NAME=VALUE, as in temperature=25, not {text!r}.")
+    try:
+        return name, float(value)
+    except ValueError:
+        try:
+            return name, tomllib.loads(f"value = {value.lower() if value.isalpha() else value}")["value"]
+        except tomllib.TOMLDecodeError:
+            return name, value
+
+
+def _assumptions(preset: Preset, fixed: dict[str, Any], model: Model, t_end: float) -> list[str]:
+    accepted, unit = SPECIFICATIONS[preset], f"{model.time_unit}s" if model.time_unit else "time units"
+    defaults = {
+        name: one.default
+        for name, one in accepted.signature.parameters.items()
+        if name in _LEADING and one.default is not None
+    }
+    units = {name: quantity.unit for name, quantity in accepted.quantities.items()}
+    values = ", ".join(f"{name} = {value} {units.get(name, '')}".strip() for name, value in (defaults | fixed).items())
+    own_masses = "mass_ratio" in fixed or preset is presets.invasion
+    return [
+        f"Model: {preset.__name__} for {t_end:,.10g} {unit}, with {values}. See: jaxweb presets {preset.__name__}",
+        "Its rates and starting biomasses follow from body mass, as in its paper, and are not fitted to this web",
+        *["The masses are derived from the mass ratio; those above are not used"] * own_masses,
+    ]
+
+
+def _removing(preset: Preset, removed: tuple[int, ...]) -> Preset:
+    def removing(web: FoodWeb, without: list[str], **arguments: Any) -> Model:
+        model = preset(web, **arguments)
+        return changed(model, initial_biomass=model.initial_biomass * ~np.isin(np.arange(model.richness), removed))
+
+    removing.__name__ = preset.__name__
+    return removing
+
+
+def _outcome(result: Result, web: FoodWeb, removed: tuple[int, ...], control: Result | None) -> list[str]:
+    if (status := result.runs["status"][0]) != "ok":
+        return [f"The run failed: {status}"]
+    deaths = result.species["extinction_time"].to_numpy()
+    names = np.array([*names_of(web), *["the invader"] * (len(deaths) - web.richness)], object)
+    died = np.isfinite(deaths) & ~np.isin(np.arange(len(deaths)), removed)
+    lines = [f"{np.isnan(deaths).sum()} of {len(deaths)} species survive"]
+    lines += [
+        f"Lost, first to last: {first_few(list(names[died][np.argsort(deaths[died], kind='stable')]), 12)}"
+    ] * bool(died.any())
+    if control is not None:
+        lines.append(f"Removed at the start: {first_few(list(names[list(removed)]))}")
+        if control.runs["status"][0] != "ok":
+            return [*lines, "The run without the removal failed, so there is nothing to compare with"]
+        lives = control.species["extinction_time"].isna().to_numpy()
+        for words, chosen in (("Lost only with", died & lives), ("Saved by", np.isnan(deaths) & ~lives)):
+            lines.append(f"{words} the removal ({chosen.sum()}): {first_few(list(names[chosen]), 12) or 'none'}")
+    return lines
+
+
+def _write(result: Result, web: FoodWeb, out: Path) -> None:
+    table = result.species.drop(columns=["run", "web"])
+    traits = {"trophic_level": web.trophic_level, "body_mass": web.body_mass, "is_mass_filled": web.is_mass_filled}
+    table = table.join(pd.DataFrame(traits))
+    write_csv(out / "species.csv", [pa.Table.from_pandas(table, preserve_index=False)])
+    drawn = figures(result, web)
+    for name, picture in drawn.items():
+        write_whole(out / f"{name}.png", picture)
+    write_report(result, out, drawn)

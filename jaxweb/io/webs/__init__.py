@@ -1,0 +1,1 @@
+"""Food webs in the files that ecologists keep."""

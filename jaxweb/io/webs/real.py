@@ -1,0 +1,48 @@
+"""A web from a file, made fit to run, with all that was found and assumed on the way."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jaxweb.checks import listed
+from jaxweb.files import write_whole
+from jaxweb.io.sheets import cell_of
+from jaxweb.io.webs.headings import name_in
+from jaxweb.io.webs.read import reading
+from jaxweb.io.webs.write import write_web
+from jaxweb.webs.food_web import FoodWeb
+from jaxweb.webs.untidy import description, tidied
+
+WEB, NOTES = "web.csv", "notes.txt"  # in a result folder
+
+
+@dataclass(frozen=True)
+class RealWeb:
+    FILES = (WEB, NOTES)
+
+    web: FoodWeb
+    notes: list[str]
+
+    @classmethod
+    def read(cls, path: Path, drop: Any = (), keep: Any = (), **options: Any) -> "RealWeb":
+        """`options` are those of `read_web`."""
+        found = reading(path, **options)
+        as_read = cls(found.web, [f"Read {path.name}", *found.notes, *description(found.web), *found.doubts])
+        web, assumed = tidied(found.web, as_read.species(listed(drop)), as_read.species(listed(keep)))
+        return cls(web, as_read.notes + assumed)
+
+    def species(self, typed: Iterable[Any]) -> list[Any]:
+        """Names as they were read; or indices, if the web has no names."""
+        names = [name_in(cell_of(one)) for one in typed]
+        return [int(name) if self.web.species is None and name.isdecimal() else name for name in names]
+
+    def save(self, folder: Path) -> None:
+        write_web(self.web, folder / WEB)
+        write_whole(folder / NOTES, "".join(f"{note}\n" for note in self.notes).encode())
+
+    @classmethod
+    def saved_in(cls, folder: Path) -> "RealWeb | None":
+        if not ((folder / WEB).is_file() and (folder / NOTES).is_file()):
+            return None
+        return cls(reading(folder / WEB).web, (folder / NOTES).read_text("utf-8").splitlines())

@@ -1,0 +1,111 @@
+import json
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxweb as jw
+import oracle
+from examples import CHAIN_STUDY
+
+NAMES = ["<script>alert(1)</script>", "=1+1", r"$\bad$ & NA"]
+POND = (
+    f"prey,predator,prey mass (mg),predator mass (mg)\n{NAMES[0]},{NAMES[1]},10,100\n{NAMES[1]},{NAMES[2]},100,1000\n"
+)
+WEB = jw.FoodWeb(np.eye(3, k=-1), [0.01, 0.1, 1], NAMES)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.texts = set(), [], []
+        self.feed(Path(path).read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value[:14] for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+@pytest.fixture(autouse=True)
+def pond(command):
+    Path("pond.csv").write_text(POND)
+
+
+def test_a_file_becomes_a_report_in_which_names_stay_text(command):
+    error, output = command("simulate", "pond.csv", "--out", "out", "--set", "temperature=25", "--t-end", "2")
+    assert (error, "warming_web for 2 years, with temperature = 25.0 °C, fertility = 5.0" in output) == (0, True)
+    table = pd.read_csv("out/species.csv")
+    assert table["name"].tolist() == [NAMES[0], "'=1+1", NAMES[2]]
+    assert table["biomass"].tolist() == pytest.approx(
+        oracle.solve(jw.presets.warming_web(WEB, 25), 2).biomass, rel=0.01
+    )
+    written, page = Path("out/report.html").read_bytes(), Page("out/report.html")
+    assert ("script" in page.tags, page.sources, set(NAMES) <= set(page.texts)) == (False, ["data:image/png"] * 2, True)
+    assert (command("report", "out")[0], Path("out/report.html").read_bytes()) == (0, written)
+
+
+def test_a_removal_is_compared_with_the_intact_web(command):
+    output = command("simulate", "pond.csv", "--out", "out", "--remove", "=1+1", "--set", "drop_starving=False")[1]
+    assert f"Lost only with the removal (1): {NAMES[2]}" in output
+    result, model = jw.load("out"), jw.presets.warming_web(WEB)
+    starved = np.log(model.initial_biomass[2] / 1e-12) / model.metabolism[2]
+    assert result.species["extinction_time"].tolist() == pytest.approx([np.nan, 0, starved], nan_ok=True, rel=1e-3)
+    assert jw.plot.trajectories(result).collections[0].get_offsets()[:, 0].tolist() == pytest.approx(
+        [starved], rel=1e-3
+    )
+    alive, dead = (points.get_offsets()[:, 1].tolist() for points in jw.plot.web(WEB, NAMES[1:]).collections[2:])
+    assert (alive, dead) == ([1], [2, 3])
+
+
+def test_a_failed_run_is_an_error_and_is_in_the_report(command):
+    assert "used up its steps" in command("simulate", "pond.csv", "--out", "out", "--max-steps", "3")[0]
+    assert "max_steps" in Page("out/report.html").texts
+    assert command("simulate", "pond.csv", "--out", "out", "--max-steps", "1e6")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--set", "temprature=3"], "Did you mean 'temperature'"),
+        (["--set", "temperature"], "NAME=VALUE"),
+        (["--set", "temperature=2,5"], "must be made of numbers"),
+        (["--remove", "=1+2"], "Did you mean '=1+1'"),
+        (["--drop", "cod"], "Unknown species in drop"),
+        (["--preset", "habitat_chain"], "--set temperature=1"),
+        (["--t-end", "-1"], "must be positive"),
+    ],
+)
+def test_bad_input_is_named_and_writes_nothing(command, words, message):
+    assert message in command("simulate", "pond.csv", "--out", "out", *words)[0]
+    assert not Path("out").exists()
+
+
+def test_a_study_sweeps_a_file_over_its_masses(command):
+    Path("studies").mkdir()
+    study = 'preset = "warming_web"\nreplicates = 30\nwebs.file = "../pond.csv"\ndraws.body_mass.sd = 0.3\n'
+    Path("studies/pond.toml").write_text(study)
+    assert "3 species, 2 links" in command("run", "studies/pond.toml", "--out", "out")[1]
+    masses = np.log10(jw.load("out").species.pivot(index="run", columns="name", values="body_mass")[NAMES])
+    assert [*masses.mean(), *masses.std()] == pytest.approx([-2, -1, 0, 0.3, 0.3, 0.3], abs=0.17)
+    assert (command("report", "out")[0], len(Page("out/report.html").sources)) == (0, 2)
+
+
+def test_a_sweeps_report_lists_its_failures_and_provenance(command):
+    Path("study.toml").write_text(CHAIN_STUDY)
+    command("run", "study.toml", "--out", "out", "--max-steps", "1000")
+    command("report", "out")
+    texts, result = Page("out/report.html").texts, jw.load("out")
+    assert texts.count("max_steps") == 2 * (result.runs["status"] != "ok").sum() > 0
+    assert json.loads(next(text for text in texts if text.startswith("{"))) == result.provenance
+
+
+def test_reprs():
+    model = jw.presets.warming_web(WEB)
+    assert repr(model) == "Model(3 species, 2 links, hill 1.2, 1,000 years, biomass in g/m²)"
+    assert repr(jw.simulate(model)).startswith("Run(ok, 3 of 3 species alive, ")
+    assert repr(jw.simulate(model, max_steps=2)) == "Run(max_steps, 2 steps)"

@@ -1,0 +1,278 @@
+"""One small web, in every layout."""
+
+import json
+import warnings
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxweb as jw
+from examples import workbook
+from jaxweb.io import sheets
+
+LINKS = {("NA", "alga"), ("Épinoche", "NA"), ("Épinoche", "mud snail"), ("mud snail", "alga"), ("Épinoche", "Épinoche")}
+MASSES = {"alga": 0.001, "NA": 0.25, "mud snail": 1.5, "Épinoche": 1200.0}
+NAMES, PAIRS = list(MASSES), sorted(LINKS)
+ROWS = [[int((one, other) in LINKS) for other in NAMES] for one in NAMES]
+
+
+def text(*rows, sep=","):
+    return "".join(sep.join(map(str, row)) + "\n" for row in rows)
+
+
+def labelled(corner="", across=NAMES, down=NAMES, rows=ROWS):
+    return [[corner, *across], *([name, *row] for name, row in zip(down, rows, strict=True))]
+
+
+def graphml(head=""):
+    nodes = "".join(f'<node id="n{i}"><data key="n">{name} </data></node>' for i, name in enumerate(NAMES))
+    edges = "".join(f'<edge source="n{NAMES.index(b)}" target="n{NAMES.index(a)}"/>' for a, b in PAIRS)
+    key = '<key id="n" for="node" attr.name="name" attr.type="string"/>'
+    root = '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
+    return f'<?xml version="1.0"?>{head}{root}{key}<graph edgedefault="directed">{nodes}{edges}</graph></graphml>'
+
+
+def read(tmp_path, content, **options):
+    files = content if isinstance(content, dict) else {"web.txt": content}
+    for name, one in files.items():
+        (tmp_path / name).write_bytes(one.encode() if isinstance(one, str) else one)
+    return jw.read_web(tmp_path if isinstance(content, dict) else tmp_path / "web.txt", **options)
+
+
+def links_of(web):
+    return {(web.species[one], web.species[other]) for one, other in np.argwhere(web.adjacency)}
+
+
+LIST, MATRIX = text(["consumer", "resource"], *PAIRS), text(*labelled())
+NUMBERED = [(NAMES.index(one) + 1, NAMES.index(other) + 1) for one, other in PAIRS]
+VERTICES = "".join(f'{index + 1} "{name}" 0.1 0.2\n' for index, name in enumerate(NAMES))
+ROW, FIRST = {"consumers": "rows"}, {"consumers": "first"}
+LAYOUTS = {
+    "list": (LIST, {}),
+    "other order and case": (text([" PREY", "Predator "], *((f" {b}", a) for a, b in PAIRS), sep=";"), {}),
+    "titles in utf-16": (("Pond, 2020\n\n" + LIST.replace("NA,alga\n", "NA,alga\n,\n")).encode("utf-16"), {}),
+    "windows": (LIST.replace("\n", "\r").encode("cp1252"), {}),
+    "no heading": (text(*PAIRS, sep="\t"), FIRST),
+    "from and to": (
+        text(["", "from", "to", "weight"], *((i, *pair, 0.5) for i, pair in enumerate(PAIRS)), [9, "alga", "NA", 0]),
+        FIRST,
+    ),
+    "two webs": (
+        text(["foodweb.name", "con.taxonomy", "res.taxonomy"], ["Sea", "cod", "NA"], *(("Pond", *p) for p in PAIRS)),
+        {"name": "pond"},
+    ),
+    "matrix": (MATRIX, ROW),
+    "corner": (text(*labelled("Prey \\ Predator", rows=np.transpose(ROWS))), {}),
+    "fractions": ("Diets\n" + text(*labelled(), sep=";").replace("1", "0,5") + "Source: us\n", ROW),
+    "crosses": (MATRIX.replace("0", "").replace("1", "x"), ROW),
+    "shuffled": (text(*labelled(down=NAMES[::-1], rows=ROWS[::-1])), ROW),
+    "rectangular": (text(*labelled("Pond", down=NAMES[1:], rows=ROWS[1:])), ROW),
+    "from R": (
+        text(
+            [f'"{name.replace(" ", ".")}"' for name in NAMES],
+            *([f'"{n}"', *r] for n, r in zip(NAMES, ROWS, strict=True)),
+            sep=" ",
+        ),
+        ROW,
+    ),
+    "heading alone": (text(NAMES, *ROWS), ROW),
+    "row labels alone": (text(*labelled()[1:]), ROW),
+    "codes": (text(["", "", *"abcd"], *([n, c, *r] for n, c, r in zip(NAMES, "abcd", ROWS, strict=True))), ROW),
+    "numbered, with sums": (
+        text(
+            ["", "Prey \\ predator", 1, 2, 3, 4],
+            *([i + 1, n, *np.transpose(ROWS)[i]] for i, n in enumerate(NAMES)),
+            [5, "Sum", 0, 1, 1, 3],
+        ),
+        {},
+    ),
+    "sheets": (
+        workbook(
+            about=[["Read me"]], a=labelled(rows=np.transpose(ROWS).tolist()), b=[[], *([None, *r] for r in labelled())]
+        ),
+        {"name": "b"} | ROW,
+    ),
+    "ids": (
+        {
+            "edges.csv": text(["consumer_id", "resource_id"], *NUMBERED),
+            "nodes.csv": text(["id", "name", "mass_g"], *((i + 1, *one) for i, one in enumerate(MASSES.items()))),
+        },
+        {},
+    ),
+    "graphml": (graphml().encode("utf-16"), {"consumers": "second"}),
+    "gml": (
+        "graph [ directed 1\n"
+        + "".join(f'node [ id {i + 1} label "{n}" ]\n' for i, n in enumerate(NAMES))
+        + "".join(f"edge [ source {a} target {b} ]\n" for a, b in NUMBERED * 2)
+        + "]",
+        FIRST,
+    ),
+    "pajek project": (
+        f"% Pond\r\n*partition x\n*vertices 4\n1\n1\n*network p\n*Vertices 4\n{VERTICES}"
+        f"*Arcs\n{text(*NUMBERED, sep=' ')}*vector m\n*vertices 4\n1\n",
+        FIRST,
+    ),
+    "pajek lists": (f"*Vertices 4\n{VERTICES}*Arcslist\n2 1\n3 1\n4 2 3 4\n", FIRST),
+    "pajek matrix": (f"*Vertices 4\n{VERTICES}*Matrix\n{text(*ROWS, sep=' ')}", FIRST),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_each_layout_gives_the_same_web(tmp_path, layout):
+    web = read(tmp_path, LAYOUTS[layout][0], **LAYOUTS[layout][1])
+    assert (links_of(web), set(web.species)) == (LINKS, set(NAMES))
+
+
+@pytest.mark.parametrize("layout", [name for name, (_, options) in LAYOUTS.items() if "consumers" in options])
+def test_a_direction_that_the_file_does_not_give_is_asked_for(tmp_path, layout):
+    with pytest.raises(ValueError, match="does not say who eats whom") as error:
+        read(tmp_path, LAYOUTS[layout][0], name=LAYOUTS[layout][1].get("name"))
+    assert f"With {LAYOUTS[layout][1]['consumers']!r}, 1 species would be basal: alga." in str(error.value)
+
+
+@settings(max_examples=60)
+@given(st.integers(2, 6), st.integers(0, 10**6), st.sampled_from(",; \t"), st.sampled_from(["", "V", "index"]))
+def test_a_matrix_without_names(tmp_path_factory, richness, seed, sep, heading):
+    matrix = np.random.default_rng(seed).integers(2, size=(richness, richness))
+    frame = pd.DataFrame(matrix, columns=[f"V{n + 1}" for n in range(richness)] if heading == "V" else None)
+    content = frame.to_csv(sep=sep, header=bool(heading), index=heading == "index")
+    assert read(tmp_path_factory.mktemp("web"), content, consumers="columns").adjacency.tolist() == matrix.T.tolist()
+
+
+@pytest.mark.parametrize(
+    ("heading", "written", "options"),
+    [
+        ("body mass (kg)", lambda grams: grams / 1000, {}),
+        ("mass_µg", lambda grams: grams * 1e6, {}),
+        ("BodyMassMg", lambda grams: grams * 1000, {}),
+        ("log10 mass [g]", np.log10, {}),
+        ("M", lambda grams: grams * 1000, {"mass_unit": "mg"}),
+    ],
+)
+def test_masses_come_in_grams(tmp_path, heading, written, options):
+    rows = [(name.upper(), str(written(mass)).replace(".", ","), 7) for name, mass in (MASSES | {"cod": 9}).items()]
+    (tmp_path / "masses.csv").write_text(text(["Taxon", heading, "Biomass"], *rows, sep=";"), "utf-8")
+    web = read(tmp_path, LIST, masses=tmp_path / "masses.csv", **options)
+    assert dict(zip(web.species, web.body_mass, strict=True)) == pytest.approx(MASSES)
+
+
+def test_a_cheddar_folder_has_its_unit_and_its_isolated_species(tmp_path):
+    nodes = text(["node", "M", "N"], *((name, mass / 1000, 5) for name, mass in MASSES.items()), ["moss", "NA", 1])
+    web = read(tmp_path, {"trophic.links.csv": LIST, "nodes.csv": nodes, "properties.csv": "title,M.units\nPond,kg\n"})
+    assert web.species == jw.read_web(tmp_path / "trophic.links.csv").species == (*NAMES, "moss")
+    assert web.body_mass == pytest.approx([*MASSES.values(), np.nan], nan_ok=True)
+    with pytest.raises(ValueError, match="no body mass: moss"):
+        jw.presets.warming_web(web)
+
+
+DOUBTS = {
+    r"Conflicting.*cod \(2 to 8 g\)": (
+        "consumer,resource,con.mass.mean.g.,res.mass.mean.g.\ncod,a,2,-999\ncod,b,8,1\n",
+        {},
+    ),
+    "states no unit": ("consumer,resource,consumer_mass\ncod,a,2\n", {}),
+    "'Amphithoe valida' and 'Ampithoe valida'": ("consumer,resource\nAmphithoe valida,Ampithoe valida\n", {}),
+    "by position": (text(*labelled(across=[f"{name} (N=1)" for name in NAMES[:3]] + NAMES[3:])), ROW),
+    "1 columns name no row": (text(*labelled(across=["otter", *NAMES[1:]])), ROW),
+    "1 cells are marked as missing": (MATRIX.replace(",0", ",NA", 1), ROW),
+    "Only one end of a link is named in lines 3": ("consumer,resource\na,b\n,c\n", {}),
+}
+
+
+@pytest.mark.parametrize("doubt", DOUBTS)
+def test_a_doubt_is_a_warning(tmp_path, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        read(tmp_path, DOUBTS[doubt][0], **DOUBTS[doubt][1])
+
+
+LAUGHS = '<!DOCTYPE g [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]>'
+REFUSED = {
+    "the first of each pair, not 'second'": (LIST, {"consumers": "second"}),
+    "'rows' does not suit": (LIST, ROW),
+    "2 webs: 'Sea', 'Pond'": (LAYOUTS["two webs"][0], {}),
+    "2 webs: 'a', 'b'": (LAYOUTS["sheets"][0], ROW),
+    "may be a heading or a link": (LIST.replace("consumer,resource", "Räuber,Beute"), FIRST),
+    "Line 3 has '-1' under 'alga'": (MATRIX.replace("NA,1", "NA,-1"), ROW),
+    "labelled 'NA'": (MATRIX.replace("mud snail", "NA"), ROW),
+    "no links": ("node,M\na,1\nb,2\n", {}),
+    "cod has 'big'": ("consumer,resource,consumer mass\ncod,a,big\n", {}),
+    "unit of .* is not known": ("consumer,resource,consumer mass (lb)\ncod,a,2\n", {}),
+    "which base": ("consumer,resource,consumer log mass\ncod,a,2\n", {}),
+    "defines entities": (graphml(LAUGHS), FIRST),
+    "cannot be read as GraphML": (graphml()[:-20], FIRST),
+    "have no direction": (graphml().replace('"directed"', '"undirected"'), FIRST),
+    "Line 3 cannot be read as Pajek": ("*Vertices 2\n*Arcs\n1 3\n", FIRST),
+    "limit of 4,096": ("*Vertices 999999999999\n", FIRST),
+    "5,001 species is past the limit": ("consumer,resource\n" + text(*((n, n + 1) for n in range(5000))), {}),
+    "limit of 1,100,000 lines": ("a,b\n" * (sheets.MOST_ROWS + 1), FIRST),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_what_cannot_be_read_is_named(tmp_path, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, REFUSED[message][0], **REFUSED[message][1])
+
+
+ODD = [
+    "=1+1",
+    "'=x",
+    "<script>",
+    "NA",
+    'a, "b"; c',
+    "7",
+    "1",
+    "x",
+    "prey",
+    "predator",
+    "M",
+    "Total",
+    "# 1",
+    "É",
+    "source",
+    "to",
+]
+
+
+@settings(max_examples=150)
+@given(st.lists(st.sampled_from(ODD), min_size=1, max_size=5, unique=True) | st.none(), st.integers(0, 10**6))
+def test_what_is_written_reads_back_the_same(tmp_path_factory, names, seed):
+    random, richness = np.random.default_rng(seed), len(names or "abc")
+    masses = np.exp(random.normal(0, 9, richness)).round(3) + 0.125 if seed % 2 else None
+    web = jw.FoodWeb(
+        random.integers(2, size=(richness,) * 2), masses, names, mass_scatter=seed % 3 * random.random(richness)
+    )
+    paths = [tmp_path_factory.mktemp("web") / name for name in ("web.csv", "web.graphml")]
+    for path in paths:
+        jw.write_web(web, path)
+    assert '"=' not in paths[0].read_text("utf-8")
+    for source in (*paths, web.to_networkx(), web.to_pandas()):
+        back = jw.read_web(source)
+        assert (back.species, back.adjacency.tolist()) == (web.species, web.adjacency.tolist())
+        if not isinstance(source, pd.DataFrame):
+            np.testing.assert_equal((back.body_mass, back.mass_scatter), (web.body_mass, web.mass_scatter))
+
+
+def test_a_users_own_frame_and_graph():
+    assert links_of(jw.read_web(pd.DataFrame(PAIRS, columns=["predator", "prey"]))) == LINKS
+    assert links_of(jw.read_web(nx.DiGraph(PAIRS), "first")) == LINKS
+    assert set(jw.FoodWeb(ROWS, species=NAMES).to_networkx().edges) == {(prey, eater) for eater, prey in LINKS}
+
+
+def test_real_webs(outside_file):
+    for entry in json.loads(outside_file("data/webs/expected.json").read_text("utf-8")):
+        with warnings.catch_warnings(action="ignore"):
+            web = jw.read_web(outside_file(f"data/webs/{entry['path']}"), **entry["options"])
+        weighed = 0 if web.body_mass is None else np.isfinite(web.body_mass).sum()
+        found = {
+            "species": web.richness,
+            "links": web.adjacency.sum(),
+            "basal": web.is_producer.sum(),
+            "with_mass": weighed,
+        }
+        assert entry | found == entry
