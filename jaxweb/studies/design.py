@@ -56,7 +56,7 @@ class Design:
             try:
                 check(self.web(index * self.replicates * self.grid.cells))
             except ValueError as error:
-                raise ValueError(f"Web {index}: {error}" if index else str(error)) from None
+                raise ValueError(f"Web {index}: {error}" if len(self.webs) > 1 else str(error)) from None
 
     def case_of(self, runs: Any) -> Any:
         return runs // self.grid.cells

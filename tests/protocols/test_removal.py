@@ -107,7 +107,7 @@ def test_modules_of_a_web_are_listed_beside_the_published_prediction():
 @pytest.mark.parametrize(
     ("protocol", "message"),
     [
-        (lambda: Removal(3), "Web 0: species names species 3"),
+        (lambda: Removal(3), "species names species 3"),
         (lambda: Removal("fisch"), "Did you mean 'fish'"),
         (lambda: Removal(start="finale"), "Did you mean 'final'"),
         (lambda: RemovalSequence([0, 7]), "order names species 7"),
