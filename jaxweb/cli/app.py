@@ -89,14 +89,14 @@ def simulate(
     decimal: Annotated[str | None, _option(".|,", "The decimal mark, if the file leaves it open.")] = None,
     drop: Annotated[list[str] | None, _option("NODE", "Take it out of the web before anything else.")] = None,
     keep: Annotated[list[str] | None, _option("NODE", "It is a living species, whatever its name.")] = None,
-    preset: Annotated[str, _option("NAME", "The model; see jaxweb presets.")] = "warming_web",
+    preset: Annotated[str | None, _option("NAME", "By default trophic_cascade; warming_web if --set needs it.")] = None,
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="An argument of the preset.")
     ] = None,
     remove: Annotated[
         list[str] | None, _option("SPECIES", "Start it extinct, and compare with a run that has it.")
     ] = None,
-    t_end: Annotated[float | None, _option("TIME", "How long to run; by default, as in the preset's paper.")] = None,
+    t_end: Annotated[float | None, _option("TIME", "How long to run, in the preset's unit.")] = None,
     max_steps: Annotated[float | None, _option("N", "The step budget.")] = None,
 ) -> None:
     """Simulate one real food web, and write a report."""

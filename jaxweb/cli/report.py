@@ -25,7 +25,7 @@ REPORT = "report.html"
 _MOST_ROWS = 100
 _CAPTIONS = {
     "persistence": "Persistence over the study's grid",
-    "web": "The web by trophic level. A cross marks a species that is dead at the end of most runs",
+    "web": "The web by trophic level. A cross marks a species that died; in a sweep, in most runs",
     "trajectories": "Biomass through time in the first run. Species named above died; those on the right survived",
     "bifurcation": "Each species' peaks, troughs and steady levels",
 }

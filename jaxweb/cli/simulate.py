@@ -27,27 +27,30 @@ from jaxweb.webs.food_web import FoodWeb, names_of, species_indices
 
 _FILES = (REPORT, "web.png", "trajectories.png", "species.csv", *RealWeb.FILES)
 _SAVED = np.append(0, np.geomspace(1e-6, 1, 399))  # shares of the run; much happens early
+_LIFETIMES = 100  # starving down to 1e-30 takes 69
 _LEADING = ("temperature", "fertility", "hill", "capacity")
 
 
 def simulate_web(
     real: RealWeb,
     out: Path,
-    name: str,
+    name: str | None,
     settings: list[str],
     remove: list[str],
     t_end: float | None,
     max_steps: float | None,
 ) -> None:
-    web, preset = real.web, getattr(presets, choice("preset", name, presets.__all__))
-    fixed, removed = dict(map(_setting, settings)), species_indices("--remove", real.species(remove), web)
+    web, fixed = real.web, dict(map(_setting, settings))
+    name, why = (name, []) if name else _default_preset(fixed)
+    preset = getattr(presets, choice("preset", name, presets.__all__))
+    removed = species_indices("--remove", real.species(remove), web)
     check_free(out, _FILES)
     parameters = list(inspect.signature(preset).parameters.values())[1:]
     if needed := [one.name for one in parameters if one.default is one.empty and one.name not in fixed]:
         raise ValueError(f"{name} needs {needed[0]}. Give it, as in --set {needed[0]}=1.")
     model = preset(web, **fixed)
-    t_end = model.horizon if t_end is None else t_end
-    notes = [*real.notes, *_assumptions(preset, fixed, model, t_end)]
+    t_end = _long_enough(model) if t_end is None else t_end
+    notes = [*real.notes, *why, *_assumptions(preset, fixed, model, t_end)]
     print(*notes, sep="\n", flush=True)
 
     use_compilation_cache()
@@ -68,6 +71,21 @@ def simulate_web(
         raise ValueError(f"The run failed. {MESSAGES[status]}")
 
 
+def _default_preset(fixed: dict[str, Any]) -> tuple[str, list[str]]:
+    """The dimensionless model suits any range of masses. The warming one starves whatever lives on microscopic prey."""
+    known = inspect.signature(presets.trophic_cascade).parameters
+    if thermal := [name for name in fixed if name not in known]:
+        return "warming_web", [f"{thermal[0]} is set, so the model is one with temperature, and not the default"]
+    return "trophic_cascade", []
+
+
+def _long_enough(model: Model) -> float:
+    """A dimensionless horizon counts the lightest producer's time, in which a heavy consumer has no time to starve."""
+    if model.time_unit or not (model.metabolism > 0).any():
+        return model.horizon
+    return max(model.horizon, float(f"{_LIFETIMES / model.metabolism[model.metabolism > 0].min():.2g}"))
+
+
 def _setting(text: str) -> tuple[str, Any]:
     name, equals, value = map(str.strip, text.partition("="))
     if not (name and equals and value):
@@ -82,7 +100,10 @@ def _setting(text: str) -> tuple[str, Any]:
 
 
 def _assumptions(preset: Preset, fixed: dict[str, Any], model: Model, t_end: float) -> list[str]:
-    accepted, unit = SPECIFICATIONS[preset], f"{model.time_unit}s" if model.time_unit else "time units"
+    accepted, unit = (
+        SPECIFICATIONS[preset],
+        f"{model.time_unit}s" if model.time_unit else "times the lightest producer's 1 / growth rate",
+    )
     defaults = {
         name: one.default
         for name, one in accepted.signature.parameters.items()

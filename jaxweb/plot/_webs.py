@@ -91,13 +91,18 @@ def trajectories(
     ax = axes_or_new(ax, _inches(len(dead) + 15, 7), _inches(len(alive) + 10 * bool(len(dead)), 4.5))
     ax.set_prop_cycle(color=COLOURS[:-1])
     lines = ax.plot(times, np.ma.masked_less_equal(path, 0), linewidth=1)
-    later, floor = times[times > 0], path[path > 0].min()
+    later, last = times[times > 0], path[np.maximum((path > 0).sum(axis=0) - 1, 0), range(path.shape[1])]
     is_stretched = len(later) > 2 and np.diff(later)[-1] > 10 * np.diff(later)[0]
     ax.set(xlabel=axis_name("time", units), ylabel=axis_name("biomass", units), yscale="log")
     ax.set(xscale="log" if is_stretched else "linear", xlim=(later[0] if is_stretched else times[0], times[-1]))
     shown = deaths.clip(*ax.get_xlim())
     ax.scatter(
-        shown[dead], np.full(len(dead), floor), 25, [lines[one].get_color() for one in dead], marker="x", clip_on=False
+        shown[dead],
+        last[dead].clip(path[path > 0].min()),
+        25,
+        [lines[one].get_color() for one in dead],
+        marker="x",
+        clip_on=False,
     )
     for chosen, keys, is_dead in ((alive, path[-1], False), (dead, deaths, True)):
         for rank, one in enumerate(chosen[np.argsort(keys[chosen], kind="stable")]):

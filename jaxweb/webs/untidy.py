@@ -33,7 +33,7 @@ def description(web: FoodWeb) -> list[str]:
         *(_named(web, web.is_producer, "Basal species") or ["No species is basal"]),
         *(_named(web, np.isnan(np.asarray(web.body_mass)), "No body mass") if has_masses else ["No body masses"]),
         *_named(web, web.is_mass_filled, "Mass filled in from trophic level"),
-        *_named(web, _is_isolated(web), "Without any link"),
+        *_named(web, _is_isolated(web), "Without any link, and so producers"),
         *_named(web, ~is_fed(web.adjacency), "In or above a loop that no basal species feeds"),
         *_named(web, list(map(is_non_living, names)), "Likely not alive"),
         *_named(web, list(map(is_bookkeeping, names)), "Likely bookkeeping"),
@@ -59,7 +59,6 @@ def tidied(web: FoodWeb, drop: Iterable[str] = (), keep: Iterable[str] = ()) -> 
     if not left.any():
         raise ValueError("No species is left once those are dropped.")
     web = rebuilt(web, adjacency, left)
-    notes += _named(web, _is_isolated(web), "Without any link, and so producers")
     if unfed := _named(
         web, ~is_fed(web.adjacency), "No basal species feeds these, as they are in or above a closed loop"
     ):

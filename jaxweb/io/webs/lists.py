@@ -103,6 +103,8 @@ def from_list(table: Table, name: str | None, mass_unit: str | None) -> Draft:
     pairs = list(zip(first, second, strict=True))
     draft = Draft.of_pairs(pairs, PAIRS[ends.index(roles[0])] if roles[0] and roles[1] else None)
     draft.names, draft.links = [one for one in draft.names if one], [pair for pair in pairs if all(pair)]
+    if not draft.links:
+        raise ValueError("It has no links.")
     draft.notes, draft.doubts = [f"A list of links, in the columns {ends[0]!r} and {ends[1]!r}", *notes], doubts
     if repeats := len(draft.links) - len(set(draft.links)):
         draft.notes.append(f"{repeats:,} rows repeat a link")
