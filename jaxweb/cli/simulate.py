@@ -28,6 +28,7 @@ from jaxweb.webs.food_web import FoodWeb, names_of, species_indices
 _FILES = (REPORT, "web.png", "trajectories.png", "species.csv", *RealWeb.FILES)
 _SAVED = np.append(0, np.geomspace(1e-6, 1, 399))  # shares of the run; much happens early
 _LIFETIMES = 100  # starving down to 1e-30 takes 69
+_FADING = 1e-6
 _LEADING = ("temperature", "fertility", "hill", "capacity")
 
 
@@ -138,6 +139,9 @@ def _outcome(result: Result, web: FoodWeb, removed: tuple[int, ...], control: Re
     lines += [
         f"Lost, first to last: {first_few(list(names[died][np.argsort(deaths[died], kind='stable')]), 12)}"
     ] * bool(died.any())
+    path = result.trajectories["biomass"].to_numpy().reshape(-1, len(deaths))
+    if (fading := np.isnan(deaths) & (path[-1] < _FADING * path[0]) & (path[-1] < 0.9 * path[-2])).any():
+        lines.append(f"Alive, but under a millionth of their start and still falling: {first_few(list(names[fading]))}")
     if control is not None:
         lines.append(f"Removed at the start: {first_few(list(names[list(removed)]))}")
         if control.runs["status"][0] != "ok":

@@ -38,9 +38,8 @@ def summarise(result: Result) -> list[str]:
         statuses.update({str(status): count for status, count in part["status"].value_counts().items()})
         total += part["persistence"].sum()
     runs, good = statuses.total(), statuses.pop("ok", 0)
-    lines = [
-        f"{runs:,} run{'s' * (runs != 1)} of {result.provenance['study']['preset']}; {runs - good:,} failed and are left out."
-    ]
+    noun, preset = "run" if runs == 1 else "runs", result.provenance["study"]["preset"]
+    lines = [f"{runs:,} {noun} of {preset}; {runs - good:,} failed and are left out."]
     lines += [f"  {count:,} {status}: {MESSAGES[status]}" for status, count in statuses.most_common()]
     if not good:
         return lines

@@ -66,6 +66,8 @@ def test_by_default_even_a_whale_has_time_to_starve(command):
     Path("sea.csv").write_text("prey,predator,prey mass (g),predator mass (g)\nalga,krill,1e-9,1\nkrill,whale,1,1e8\n")
     output = command("simulate", "sea.csv", "--out", "out", "--remove", "krill")[1]
     assert ("Model: trophic_cascade" in output, "Lost only with the removal (1): whale" in output) == (True, True)
+    output = command("simulate", "sea.csv", "--out", "short", "--remove", "krill", "--t-end", "2e6")[1]
+    assert "still falling: whale" in output
 
 
 def test_a_failed_run_is_an_error_and_is_in_the_report(command):
