@@ -68,6 +68,8 @@ LAYOUTS = {
     "matrix": (MATRIX, ROW),
     "corner": (text(*labelled("Prey \\ Predator", rows=np.transpose(ROWS))), {}),
     "fractions": ("Diets\n" + text(*labelled(), sep=";").replace("1", "0,5") + "Source: us\n", ROW),
+    "title of two cells": ("Pond,2020,x y\nby us\n" + MATRIX, ROW),
+    "sparse, from R": (text(*labelled())[1:].replace("0", ""), ROW),
     "crosses": (MATRIX.replace("0", "").replace("1", "x"), ROW),
     "shuffled": (text(*labelled(down=NAMES[::-1], rows=ROWS[::-1])), ROW),
     "rectangular": (text(*labelled("Pond", down=NAMES[1:], rows=ROWS[1:])), ROW),
@@ -200,6 +202,10 @@ REFUSED = {
     "Line 3 has '-1' under 'alga'": (MATRIX.replace("NA,1", "NA,-1"), ROW),
     "labelled 'NA'": (MATRIX.replace("mud snail", "NA"), ROW),
     "no links": ("node,M\na,1\nb,2\n", {}),
+    "under TL look like traits": (text(*labelled(across=[*NAMES, "TL"], rows=[[*row, 2] for row in ROWS])), ROW),
+    "is not square": (text(*ROWS[:3], *ROWS), ROW),
+    "is there twice": ("predator,prey,prey\nfox,hare,vole\n", {}),
+    "names several species": ('predator,prey\nfox,"hare; vole"\nhare,grass\nvole,grass\n', {}),
     "cod has 'big'": ("consumer,resource,consumer mass\ncod,a,big\n", {}),
     "unit of .* is not known": ("consumer,resource,consumer mass (lb)\ncod,a,2\n", {}),
     "which base": ("consumer,resource,consumer log mass\ncod,a,2\n", {}),
@@ -256,6 +262,13 @@ def test_what_is_written_reads_back_the_same(tmp_path_factory, names, seed):
         assert (back.species, back.adjacency.tolist()) == (web.species, web.adjacency.tolist())
         if not isinstance(source, pd.DataFrame):
             np.testing.assert_equal((back.body_mass, back.mass_scatter), (web.body_mass, web.mass_scatter))
+
+
+@pytest.mark.parametrize("links", [2, 3, 4])
+@pytest.mark.parametrize("weight", [[], [0.5]])
+def test_a_short_list_of_numbers_is_no_matrix(tmp_path, links, weight):
+    web = read(tmp_path, text(*([n + 2, n + 1, *weight] for n in range(links)), sep=" "), consumers="first")
+    assert links_of(web) == {(str(n + 2), str(n + 1)) for n in range(links)}
 
 
 def test_a_users_own_frame_and_graph():

@@ -41,6 +41,10 @@ def headless(sheet: Sheet) -> tuple[Sheet, int]:
     ]
     if not rows:
         raise ValueError("It holds neither a list of links nor a matrix.")
+    if len(rows) > 3 and {text_of(cell) for row in rows[1:] for cell in row.cells[:2]} <= {"0", "1"}:
+        raise ValueError(
+            "It looks like a matrix, but is not square, and lacks the labels to join its rows and columns by."
+        )
     first, later = rows[0].cells, {cell for row in rows[1:] for cell in row.cells[:2]}
     if later & set(first[:2]) or all(map(is_number, first[:2])):
         width = max(len(row.cells) for row in rows)
@@ -78,6 +82,8 @@ def from_list(table: Table, name: str | None, mass_unit: str | None) -> Draft:
     ends = ends if len(ends) == 2 else columns[:2]
     if len(ends) < 2 or not len(table.index):
         raise ValueError("It has no links.")
+    if twins := [one for one in columns for end in ends if one.startswith(f"{end} (column ")]:
+        raise ValueError(f"The heading {twins[0]!r} is there twice. Give each link a row of its own.")
     rows, notes = pd.Series(True, table.index), []
     if column := _column(table, _WEB):
         webs = table.text(column).fillna("")
@@ -106,6 +112,11 @@ def from_list(table: Table, name: str | None, mass_unit: str | None) -> Draft:
     if not draft.links:
         raise ValueError("It has no links.")
     draft.notes, draft.doubts = [f"A list of links, in the columns {ends[0]!r} and {ends[1]!r}", *notes], doubts
+    species = set(draft.names)
+    if bundles := [
+        one for one in draft.names if len(parts := re.split(r"\s*[,;]\s*", one)) > 1 and species.issuperset(parts)
+    ]:
+        raise ValueError(f"{bundles[0]!r} names several species. Give each link a row of its own.")
     if repeats := len(draft.links) - len(set(draft.links)):
         draft.notes.append(f"{repeats:,} rows repeat a link")
     for role, end in zip(_ROLES, roles, strict=True):

@@ -14,9 +14,10 @@ from jaxweb.io.sheets import Row, Sheet, cell_of, read_sheets
 from jaxweb.io.table import Table
 from jaxweb.io.text import check_file, read_text, start_of
 from jaxweb.io.webs import graphs
-from jaxweb.io.webs.draft import Draft
+from jaxweb.io.webs.draft import MATRIX, PAIRS, Draft
+from jaxweb.io.webs.frames import Matrix, find_matrix
 from jaxweb.io.webs.lists import chosen_web, from_list, headless, link_heading
-from jaxweb.io.webs.matrices import Matrix, find_matrix, from_matrix
+from jaxweb.io.webs.matrices import from_matrix
 from jaxweb.io.webs.nodes import add_nodes, mass_table, node_heading, stated_unit
 from jaxweb.webs.food_web import FoodWeb, with_known_masses
 from jaxweb.webs.untidy import slips
@@ -69,7 +70,7 @@ def reading(
     if not isinstance(source, str | os.PathLike | pd.DataFrame | nx.Graph):
         raise TypeError(f"Expected a path, a data frame or a graph, not {brief(source)}. For an array, use FoodWeb.")
     try:
-        draft = _draft(source, name, mass_unit, decimal)
+        draft = _draft(source, consumers, name, mass_unit, decimal)
         if not draft.names:
             raise ValueError("It has no species.")
         if masses is not None:
@@ -90,11 +91,11 @@ def reading(
     return Reading(web, list(dict.fromkeys(draft.notes)), list(dict.fromkeys(draft.doubts)))
 
 
-def _draft(source: Any, name: str | None, mass_unit: str | None, decimal: str | None) -> Draft:
+def _draft(source: Any, consumers: str | None, name: str | None, mass_unit: str | None, decimal: str | None) -> Draft:
     if isinstance(source, nx.Graph):
         return graphs.from_graph(source, mass_unit)
     if isinstance(source, pd.DataFrame):
-        return _from_sheets([_sheet_of(source)], name, mass_unit, decimal)
+        return _from_sheets([_sheet_of(source)], consumers, name, mass_unit, decimal)
     path = Path(source).expanduser()
     if path.name.lower() == "trophic.links.csv" and path.with_name("nodes.csv").exists():
         path = path.parent
@@ -105,14 +106,14 @@ def _draft(source: Any, name: str | None, mass_unit: str | None, decimal: str | 
         if not 0 < len(files) <= _MOST_FILES:
             raise ValueError(f"A web's folder holds 1 to {_MOST_FILES} tables, not {len(files)}. Give a file.")
         if len(files) == 1:
-            return _draft(files[0], name, mass_unit, decimal)
+            return _draft(files[0], consumers, name, mass_unit, decimal)
         tables = [file for file in files if file.suffix.lower() in _TABLES]
         sheets = [one._replace(name=one.name or file.stem) for file in tables for one in read_sheets(file)]
-        return _from_sheets(sheets, name, mass_unit, decimal)
+        return _from_sheets(sheets, consumers, name, mass_unit, decimal)
     check_file(path)
     if kind := graphs.graph_format(start_of(path)):
         return graphs.from_graph(graphs.parse_graph(read_text(path, graphs.MOST_BYTES), kind, name), mass_unit)
-    return _from_sheets(read_sheets(path), name, mass_unit, decimal)
+    return _from_sheets(read_sheets(path), consumers, name, mass_unit, decimal)
 
 
 def _sheet_of(frame: pd.DataFrame) -> Sheet:
@@ -122,15 +123,17 @@ def _sheet_of(frame: pd.DataFrame) -> Sheet:
     return Sheet(None, [Row(number, row) for number, row in enumerate(cells)], None)
 
 
-def _layout(sheet: Sheet) -> tuple[int, Matrix | int | None]:
+def _layout(sheet: Sheet, consumers: str | None) -> tuple[int, Matrix | int | None]:
     """How surely a sheet holds a web, from 0 to 2; and its matrix, or the heading of its links."""
     heading = link_heading(sheet)
     # A matrix may have species called "prey" and "predator", or the columns V1 and V2.
     matrix = (
-        find_matrix(sheet)
+        find_matrix(sheet, consumers in MATRIX)
         if heading is None or len(sheet.rows) <= len(sheet.rows[heading].cells) + heading + 1
         else None
     )
+    if matrix and consumers in PAIRS and not matrix.labels and len(matrix.rows[0].cells) <= 3:
+        matrix = None  # two or three links between numbered species
     if matrix and matrix.names_repeat:
         return 2, matrix
     if heading is not None:
@@ -138,10 +141,12 @@ def _layout(sheet: Sheet) -> tuple[int, Matrix | int | None]:
     return (0, None) if matrix is None or node_heading(sheet) is not None else (1, matrix)
 
 
-def _from_sheets(sheets: list[Sheet], name: str | None, mass_unit: str | None, decimal: str | None) -> Draft:
+def _from_sheets(
+    sheets: list[Sheet], consumers: str | None, name: str | None, mass_unit: str | None, decimal: str | None
+) -> Draft:
     if not (sheets := [sheet for sheet in sheets if sheet.rows]):
         raise ValueError("It is empty.")
-    layouts = {str(sheet.name).strip(): (sheet, *_layout(sheet)) for sheet in sheets}
+    layouts = {str(sheet.name).strip(): (sheet, *_layout(sheet, consumers)) for sheet in sheets}
     nodes = {
         key: at for key, (sheet, sure, _) in layouts.items() if not sure and (at := node_heading(sheet)) is not None
     }
