@@ -247,6 +247,7 @@ ODD = [
 
 @settings(max_examples=150)
 @given(st.lists(st.sampled_from(ODD), min_size=1, max_size=5, unique=True) | st.none(), st.integers(0, 10**6))
+@pytest.mark.filterwarnings("ignore:Names that nearly")
 def test_what_is_written_reads_back_the_same(tmp_path_factory, names, seed):
     random, richness = np.random.default_rng(seed), len(names or "abc")
     masses = np.exp(random.normal(0, 9, richness)).round(3) + 0.125 if seed % 2 else None
