@@ -11,6 +11,7 @@ from typing import Any
 from jaxweb.cli.cache import use_compilation_cache
 from jaxweb.cli.stopping import stopping_promptly
 from jaxweb.ensemble.cluster import connect
+from jaxweb.ensemble.devices import usable_devices
 from jaxweb.ensemble.shards import Shard, parse_shard, slurm_shard
 from jaxweb.ensemble.store import PROVENANCE
 from jaxweb.files import write_whole
@@ -24,6 +25,7 @@ PICTURE = "persistence.png"
 
 def study_arguments(study: Path | None, max_steps: float | None = None) -> tuple[dict[str, Any], Any]:
     """Those of `sweep`; and the web with its notes, if it came from a file."""
+    usable_devices()  # if JAX has none, this says so plainly
     real: list[Any] = []
     arguments = read_study(study or BUILT_IN_STUDY, real.append) | (
         {} if max_steps is None else {"max_steps": max_steps}

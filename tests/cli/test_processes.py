@@ -11,6 +11,7 @@ import sys
 import time
 from pathlib import Path
 
+import jax
 import pandas as pd
 import pytest
 from distributed import Client
@@ -78,6 +79,13 @@ def test_three_shards_of_the_slurm_script_started_together(command, undisturbed)
             assert task.wait() == 0, task.stderr.read()
     assert_same(undisturbed)
     assert (Path("out/persistence.png").exists(), Path("hacked").exists()) == (True, False)
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")
+def test_a_gpu_script_without_a_gpu_stops_and_says_so(command):
+    Path("job.sh").write_text(command("slurm", "study.toml", "--out", "out", "--gpus", "1")[1])
+    ended = subprocess.run(["bash", "job.sh"], capture_output=True, text=True, check=False)
+    assert (ended.returncode, "Error: JAX found no device" in ended.stderr, Path("out").exists()) == (1, True, False)
 
 
 def test_four_devices_all_take_part(undisturbed):
