@@ -34,7 +34,7 @@ def run_job(
     retry: bool = False,
 ) -> Store:
     """Compute what is missing from the folder `out`, or everything in memory. The arguments are those of `sweep`."""
-    if out is None and (flag("retry", retry) or shard is not None):
+    if (flag("retry", retry) or shard is not None) and out is None:
         raise ValueError(f"{'A retry' if retry else 'A shard'} needs the study's folder. Pass out=.")
     workers, shard = parse_workers(workers), parse_shard(shard)
     if client is not None:

@@ -129,6 +129,11 @@ def test_shards_compute_each_part_once(tmp_path):
         study(None, shard=(0, 2))
 
 
+def test_retry_must_be_true_or_false(tmp_path):
+    with pytest.raises(TypeError, match="retry must be True or False"):
+        study(tmp_path, retry="no")
+
+
 @pytest.mark.parametrize("protocol", [None, jw.protocols.Removal(start="final")])
 def test_a_retry_replaces_the_failed_runs_alone(tmp_path, monkeypatch, protocol):
     options = {"grid": {"temperature": range(20, 40), "fertility": [1, 3, 9]}, "protocol": protocol}
