@@ -112,9 +112,10 @@ def simulate(
 @app.command()
 def report(folder: _Folder) -> None:
     """Write one HTML page with a result folder's figures, tables, failures and provenance."""
-    from jaxweb.cli.report import write_report
+    from jaxweb.cli.report import REPORT, write_report
 
-    print(write_report(jaxweb.load(folder), folder.expanduser()))
+    write_report(jaxweb.load(folder), folder.expanduser())
+    print(folder.expanduser() / REPORT)
 
 
 @app.command()

@@ -9,7 +9,7 @@ from jaxweb.cli.stopping import stopping_promptly
 from jaxweb.cli.words import duration, size
 from jaxweb.ensemble.devices import usable_devices
 from jaxweb.ensemble.estimate import estimate
-from jaxweb.ensemble.job import existing_folder, runs_per_part
+from jaxweb.ensemble.job import count_parts, existing_folder
 from jaxweb.ensemble.workers import parse_workers
 from jaxweb.studies.sweep import plan
 
@@ -18,10 +18,9 @@ def estimate_study(arguments: dict[str, Any], out: Path | None, workers: int | N
     use_compilation_cache()
     job, place, threads = plan(**arguments), (out or Path()).expanduser().absolute(), parse_workers(workers)
     folder = None if out is None else existing_folder(job, place)
-    length = folder.provenance["runs_per_part"] if folder else runs_per_part(job)
-    left = job.runs - (sum(len(folder.runs_of(part)) for part in folder.finished()) if folder else 0)
+    left = job.runs - (folder.finished_runs() if folder else 0)
     print(
-        f"Runs: {job.runs:,}, in {-(-job.runs // length):,} parts" + f"; {left:,} are left" * bool(folder), flush=True
+        f"Runs: {job.runs:,}, in {count_parts(job, folder):,} parts" + f"; {left:,} are left" * bool(folder), flush=True
     )
     if not left:
         return

@@ -31,13 +31,13 @@ _CAPTIONS = {
 }
 
 
-def figures(result: Result, web: FoodWeb | None) -> dict[str, bytes]:
+def _figures(result: Result, web: FoodWeb | None, fates: pd.DataFrame | None) -> dict[str, bytes]:
     """Those that suit the study, as PNG."""
     mpl.use("agg")
     tables, first, drawings = result.provenance["tables"], next(result.parts()), dict[str, Callable[[], Any]]()
     if "persistence" in first and result.provenance["runs"] > 1:
         drawings["persistence"] = lambda: persistence_figure(result)
-    if web is not None and "species" in tables and (fates := _fates(result)) is not None:
+    if web is not None and fates is not None:
         drawings["web"] = lambda: plot.web(web, np.flatnonzero(fates["share_of_runs_survived"][: web.richness] < 0.5))
     if (
         "trajectories" in tables
@@ -57,6 +57,8 @@ def figures(result: Result, web: FoodWeb | None) -> dict[str, bytes]:
 
 def _fates(result: Result) -> pd.DataFrame | None:
     """A row for each species of a study's one web, over the runs that did not fail."""
+    if "species" not in result.provenance["tables"] or result.provenance["study"]["webs"]["count"] > 1:
+        return None
     sums, names = None, dict[str, pd.Series]()
     for part in result.parts("species"):
         rows = part.dropna(subset="biomass")
@@ -79,13 +81,9 @@ def _first_rows(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(found).head(_MOST_ROWS) if found else pd.DataFrame()
 
 
-def _species(result: Result, web: FoodWeb | None) -> list[str]:
+def _species(result: Result, web: FoodWeb | None, rows: pd.DataFrame | None) -> list[str]:
     provenance = result.provenance
-    if (
-        "species" not in provenance["tables"]
-        or provenance["study"]["webs"]["count"] > 1
-        or (rows := _fates(result)) is None
-    ):
+    if rows is None:
         return []
     if web is not None:
         mass = {"body_mass": web.body_mass, "mass_from": np.where(web.is_mass_filled, "trophic level", "the file")}
@@ -98,7 +96,8 @@ def _species(result: Result, web: FoodWeb | None) -> list[str]:
     return [*note, page.table(rows.reset_index(), provenance["units"] | {"body_mass": "g"})]
 
 
-def write_report(result: Result, folder: Path, pictures: dict[str, bytes] | None = None) -> Path:
+def write_report(result: Result, folder: Path) -> dict[str, bytes]:
+    """Write the page, and return its pictures by name."""
     if (first := next(result.parts(), None)) is None:
         raise ValueError(f"No part of {folder} has finished, so there is nothing to report.")
     provenance, units, real = result.provenance, result.provenance["units"], RealWeb.saved_in(folder)
@@ -113,17 +112,18 @@ def write_report(result: Result, folder: Path, pictures: dict[str, bytes] | None
                 failures.append(page.items(f"{status}: {MESSAGES[status]}" for status in rows["status"].unique()))
     summary = [f"The study is incomplete: {result}"] * (not result.complete)
     summary += summarise(result) if "persistence" in first else [str(result)]
-    pictures = figures(result, web) if pictures is None else pictures
+    fates = _fates(result)
+    pictures = _figures(result, web, fates)
     sections = {
         "Summary": [page.items(summary)],
         "What was read, assumed and found": [page.items(real.notes)] if real else [],
         "Figures": [
             page.paragraph(f"{_CAPTIONS[name]}.") + page.picture(png, _CAPTIONS[name]) for name, png in pictures.items()
         ],
-        "Species": _species(result, web),
+        "Species": _species(result, web, fates),
         "Failures": failures or [page.paragraph("No run failed.")],
         "Tables": tables,
         "Provenance": [page.verbatim(json.dumps(provenance, indent=1, ensure_ascii=False))],
     }
     write_whole(folder / REPORT, page.page(f"jaxweb: {provenance['study']['preset']}", sections).encode())
-    return folder / REPORT
+    return pictures

@@ -4,7 +4,6 @@ import contextlib
 import os
 import shlex
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,8 @@ from jaxweb.cli.cache import use_compilation_cache
 from jaxweb.cli.stopping import stopping_promptly
 from jaxweb.ensemble.cluster import connect
 from jaxweb.ensemble.devices import usable_devices
+from jaxweb.ensemble.job import check_free
 from jaxweb.ensemble.shards import Shard, parse_shard, slurm_shard
-from jaxweb.ensemble.store import PROVENANCE
 from jaxweb.files import write_whole
 from jaxweb.io.study_file import example_study, read_study
 from jaxweb.studies.result import Result
@@ -58,11 +57,6 @@ def run_study(
         _conclude(result, out)
     else:
         print(f"This share is done, but others are not. See: jaxweb status {shlex.quote(str(out))}")
-
-
-def check_free(out: Path, files: Iterable[str]) -> None:
-    if (taken := [file for file in files if (out / file).exists()]) and not (out / PROVENANCE).exists():
-        raise ValueError(f"{out} already holds {taken[0]!r}, but no study of jaxweb's. Choose another folder.")
 
 
 def _share(shard: str | None) -> Shard | None:

@@ -12,9 +12,9 @@ import pyarrow as pa
 from jaxweb import presets
 from jaxweb.checks import choice, first_few
 from jaxweb.cli.cache import use_compilation_cache
-from jaxweb.cli.report import REPORT, figures, write_report
-from jaxweb.cli.run import check_free
+from jaxweb.cli.report import REPORT, write_report
 from jaxweb.cli.stopping import stopping_promptly
+from jaxweb.ensemble.job import check_free
 from jaxweb.files import write_csv, write_whole
 from jaxweb.io.webs.real import RealWeb
 from jaxweb.model.arguments import SPECIFICATIONS, Preset
@@ -157,7 +157,5 @@ def _write(result: Result, web: FoodWeb, out: Path) -> None:
     traits = {"trophic_level": web.trophic_level, "body_mass": web.body_mass, "is_mass_filled": web.is_mass_filled}
     table = table.join(pd.DataFrame(traits))
     write_csv(out / "species.csv", [pa.Table.from_pandas(table, preserve_index=False)])
-    drawn = figures(result, web)
-    for name, picture in drawn.items():
+    for name, picture in write_report(result, out).items():
         write_whole(out / f"{name}.png", picture)
-    write_report(result, out, drawn)

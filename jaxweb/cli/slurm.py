@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from jaxweb.checks import whole_number
-from jaxweb.ensemble.job import existing_folder, runs_per_part
+from jaxweb.ensemble.job import count_parts, existing_folder
 from jaxweb.io.study_file import read_study
 from jaxweb.studies.sweep import plan
 
@@ -27,8 +27,7 @@ def sbatch_script(study: Path, out: Path | None, shards: int, cpus: int, gpus: i
         if value is not None and not re.fullmatch(_FORMS[name][0], value, re.ASCII):
             raise ValueError(f"--{name} must be {_FORMS[name][1]}, not {value!r}.")
     job, out = plan(**read_study(study)), (out or Path(f"{study.stem}-results")).expanduser().absolute()
-    folder = existing_folder(job, out)
-    parts = len(folder.parts) if folder else -(-job.runs // runs_per_part(job))
+    parts = count_parts(job, existing_folder(job, out))
     directives = {
         "job-name": re.sub(r"[^\w.-]", "_", study.stem, flags=re.ASCII),
         "array": f"0-{min(shards, parts) - 1}",

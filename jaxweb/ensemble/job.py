@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -52,6 +52,11 @@ def runs_per_part(job: Job) -> int:
     return 1 << (max(wanted, 1).bit_length() - 1)
 
 
+def count_parts(job: Job, folder: Folder | None) -> int:
+    """A folder keeps the parts that it began with."""
+    return len(folder.parts) if folder else -(-job.runs // runs_per_part(job))
+
+
 def same_fingerprint(one: list[float], other: list[float]) -> bool:
     """Not to the last bit, as another machine rounds differently."""
     return len(one) == len(other) and np.allclose(one, other, rtol=1e-10, atol=0)
@@ -76,13 +81,15 @@ def existing_folder(job: Job, path: Path) -> Folder | None:
     """None if the place is free. A place that holds anything else is refused."""
     if path.exists() and not path.is_dir():
         raise NotADirectoryError(f"{path} is a file. Results need a folder: choose another name.")
+    check_free(path, job.tables)
+    return _checked(Folder(path), job) if (path / PROVENANCE).exists() else None
+
+
+def check_free(path: Path, names: Iterable[str]) -> None:
+    """Refuse to write over these in a folder that is not jaxweb's."""
     # Listed first: a process that claims the folder meanwhile writes its provenance before its tables.
-    in_the_way = [name for name in job.tables if (path / name).exists()]
-    if (path / PROVENANCE).exists():
-        return _checked(Folder(path), job)
-    if in_the_way:
-        raise ValueError(f"{path} already holds {in_the_way[0]!r}, but no study of jaxweb's. Choose another folder.")
-    return None
+    if (taken := [name for name in names if (path / name).exists()]) and not (path / PROVENANCE).exists():
+        raise ValueError(f"{path} already holds {taken[0]!r}, but no study of jaxweb's. Choose another folder.")
 
 
 def _provenance(job: Job) -> dict[str, Any]:

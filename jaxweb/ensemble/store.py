@@ -7,6 +7,7 @@
 A file appears whole or not at all, and a part counts once all of its tables are there.
 """
 
+import abc
 import contextlib
 import json
 import re
@@ -40,12 +41,18 @@ def version_of(package: str) -> str:
         return "not installed"
 
 
-class _Parts:
+class _Parts(abc.ABC):
     provenance: dict[str, Any]
 
     @property
     def parts(self) -> range:
         return range(-(-self.provenance["runs"] // self.provenance["runs_per_part"]))
+
+    @abc.abstractmethod
+    def finished(self) -> list[int]: ...
+
+    def finished_runs(self) -> int:
+        return sum(len(self.runs_of(part)) for part in self.finished())
 
     def runs_of(self, part: int) -> range:
         length = self.provenance["runs_per_part"]

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxweb.feeding._setting import MOST_PREY, Setting
 from jaxweb.feeding._walk import Places, hunt
-from jaxweb.numerics.control import current_device
+from jaxweb.numerics.control import current_device, row_of
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.stacks import filled, take
 
@@ -26,9 +26,7 @@ _PREY_A_CALL_ON_A_GPU = 2**24
 @Kernel
 def _one_after_another(settings: Setting, count: Array, room: Array) -> Array:
     def one(index: Array, state: tuple[Places, Array]) -> tuple[Places, Array]:
-        trial = hunt(
-            jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, index, keepdims=False), settings), state[0]
-        )
+        trial = hunt(row_of(settings, index), state[0])
         return trial.prey, lax.dynamic_update_index_in_dim(state[1], trial.predator.eaten, index, 0)
 
     return lax.fori_loop(0, count, one, ((room, room), jnp.zeros_like(settings.prey)))[1]

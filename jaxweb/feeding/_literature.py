@@ -8,9 +8,10 @@ import pandas as pd
 
 from jaxweb.checks import Numbers, brief, real_number
 from jaxweb.feeding._trials import check_rows, column_of, columns_of
+from jaxweb.presets._thermal import ZERO_CELSIUS
 
 SECONDS_A_DAY = 86_400
-ZERO_CELSIUS, REFERENCE, BOLTZMANN = 273.15, 293.15, 8.617333e-5  # [K], [K], [eV / K]
+REFERENCE, BOLTZMANN = 293.15, 8.617333e-5  # [K], [eV / K]
 # Each column's name in the data of Li, Rall and Kalinkat (2017).
 _PUBLISHED = {
     "study": "original.publication.short",

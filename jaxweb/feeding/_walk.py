@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxweb.feeding._setting import Setting
+from jaxweb.numerics.control import row_of
 from jaxweb.numerics.hashing import halves, heading, share, shuffled, split, words
 
 _WALL = np.float32(1e-6)  # [cm]
@@ -130,8 +131,7 @@ def caught_up(setting: Setting, trial: Trial, wanted: Array) -> tuple[Trial, Arr
         def walk(step: Array, state: tuple[Places, Array]) -> tuple[Places, Array]:
             return _moved(setting, *state, setting.prey_speed), directions(step + 1)
 
-        x, y = (lax.dynamic_index_in_dim(along, flock, keepdims=False) for along in prey)
-        places, _ = lax.fori_loop(trial.prey_step, now, walk, ((x, y), directions(trial.prey_step)))
+        places, _ = lax.fori_loop(trial.prey_step, now, walk, (row_of(prey, flock), directions(trial.prey_step)))
         columns, rows = _cell(setting, places)
         here = jnp.where((columns == column) & (rows == row), members, none).min()
         return _put(prey, places, flock, jnp.zeros((), int)), jnp.minimum(first, here)

@@ -32,6 +32,11 @@ def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, otherwise)
 
 
+def row_of(stacked: Tree, index: Array) -> Tree:
+    """One of a stack, by a traced index."""
+    return jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, index, keepdims=False), stacked)
+
+
 def when(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
     """`compute()` if the condition holds, skipping the work unless it holds in some lane."""
     return lax.cond(unvmap_any(condition), lambda: select(condition, compute(), otherwise), lambda: otherwise)

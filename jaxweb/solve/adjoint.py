@@ -15,7 +15,7 @@ from equinox.internal import unvmap_max
 from jax import Array, lax
 
 from jaxweb.model.model import Model
-from jaxweb.numerics.control import select, while_any
+from jaxweb.numerics.control import row_of, select, while_any
 from jaxweb.solve.loop import Progress, advance, biomass_at, start
 from jaxweb.solve.run import Run, finish
 from jaxweb.solve.settings import Settings, Shortcuts
@@ -99,7 +99,7 @@ def _backward(max_steps: int, kept: Any, by_end: Progress) -> tuple[Problem, Pro
 
         def undo(done: Array, pull: _Pull) -> _Pull:
             index = count - 1 - done
-            state = jax.tree.map(lambda all_: lax.dynamic_index_in_dim(all_, index, keepdims=False), checkpoints)
+            state = row_of(checkpoints, index)
             return pull_back(level - 1, state, jnp.minimum(stride, steps - index * stride), pull)
 
         checkpoints = jax.tree.map(lambda one: jnp.broadcast_to(one, (width, *one.shape)), state)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxweb.model.model import Model
+from jaxweb.numerics.control import row_of
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.matrices import is_small
 from jaxweb.numerics.modules import changed
@@ -26,11 +27,7 @@ class Block(NamedTuple):
     settings: Settings
 
     def model(self, index: Any) -> Model:
-        return changed(_row(self.models, index), drop_starving=self.drop_starving)
-
-
-def _row(tree: Any, index: Array) -> Any:
-    return jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, index, keepdims=False), tree)
+        return changed(row_of(self.models, index), drop_starving=self.drop_starving)
 
 
 class Engine(NamedTuple):
@@ -48,7 +45,7 @@ class Engine(NamedTuple):
 def _one_after_another(block: Block, progress: Progress, fresh: Array, pause: Array) -> tuple[Progress, Run]:
     def advance_one(index: Array, progress: Progress) -> Progress:
         model = block.model(index)
-        before = lax.cond(fresh, lambda: start(model, block.settings), lambda: _row(progress, index))
+        before = lax.cond(fresh, lambda: start(model, block.settings), lambda: row_of(progress, index))
         after = advance(Problem.of(model, block.settings), before, pause - before.state.steps)
         return jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, index, 0), progress, after)
 

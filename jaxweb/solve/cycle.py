@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxweb.numerics.control import when
+from jaxweb.numerics.control import row_of, when
 from jaxweb.numerics.exponential import exp
 from jaxweb.solve.cubic import Cubic
 
@@ -118,9 +118,8 @@ class Peaks(NamedTuple):
         pace = jnp.maximum(jnp.maximum(jnp.max(drift, axis=1) / _MOST_RISE, growth * lags), 1e-300)
         allowed = jnp.minimum((t_end - times[0]) / period - 0.01, 1 / pace)
         best = jnp.argmax(jnp.where(known & (period > 0), lags * jnp.minimum(accurate, allowed), 0.0))
-        lag, known, period, drift, accurate, allowed, growth = (
-            lax.dynamic_index_in_dim(by_lag, best, keepdims=False)
-            for by_lag in (lags, known, period, drift, accurate, allowed, growth)
+        lag, known, period, drift, accurate, allowed, growth = row_of(
+            (lags, known, period, drift, accurate, allowed, growth), best
         )
 
         # Troughs may close half their distance to the threshold, so that a death is always met in an ordinary step.

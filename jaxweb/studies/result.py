@@ -131,11 +131,8 @@ class Result:
         frame.attrs["units"] = {name: unit for name, unit in self.provenance["units"].items() if name in frame}
         return frame
 
-    def _finished_runs(self) -> int:
-        return sum(len(self._store.runs_of(part)) for part in self._store.finished())
-
     def __repr__(self) -> str:
-        done, total = self._finished_runs(), self.provenance["runs"]
+        done, total = self._store.finished_runs(), self.provenance["runs"]
         runs = f"{total:,}" if done == total else f"{done:,} of {total:,}"
         return f"Result({self.provenance['study']['preset']}, {runs} runs; {', '.join(self.provenance['tables'])})"
 
@@ -151,7 +148,7 @@ def load(
         where: read only these cells: a value or a list for any of the grid's axes, `web` and `replicate`.
     """
     result = Result(Folder(Path(out).expanduser()), columns, where)
-    if (done := result._finished_runs()) < (total := result.provenance["runs"]):
+    if (done := result._store.finished_runs()) < (total := result.provenance["runs"]):
         warnings.warn(
             f"{out} is incomplete: {done:,} of {total:,} runs. Run the study again to finish it.", stacklevel=2
         )
