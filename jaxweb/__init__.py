@@ -17,9 +17,15 @@ __all__ = [
     "Normal",
     "Result",
     "Run",
+    "Table",
+    "Term",
     "Uniform",
     "analysis",
+    "cascade_webs",
+    "diet_breadth_webs",
     "feeding",
+    "forced",
+    "lmatrix_webs",
     "load",
     "measures",
     "niche_webs",
@@ -31,21 +37,27 @@ __all__ = [
     "simulate",
     "simulate_many",
     "sweep",
+    "terms",
     "write_web",
 ]
 
 if TYPE_CHECKING:
-    from jaxweb import analysis, feeding, measures, plot, presets, protocols
+    from jaxweb import analysis, feeding, measures, plot, presets, protocols, terms
     from jaxweb.draws import Masses, Normal, Uniform
     from jaxweb.ensemble.many import simulate_many
     from jaxweb.io.table import read_table
     from jaxweb.io.webs.read import read_web
     from jaxweb.io.webs.write import write_web
+    from jaxweb.model.forced import forced
     from jaxweb.model.model import Model
+    from jaxweb.model.table import Table
+    from jaxweb.model.term import Term
     from jaxweb.solve.run import Run
     from jaxweb.solve.simulate import simulate
     from jaxweb.studies.result import Result, load
     from jaxweb.studies.sweep import sweep
+    from jaxweb.webs.allometric import diet_breadth_webs, lmatrix_webs
+    from jaxweb.webs.cascade import cascade_webs
     from jaxweb.webs.food_web import FoodWeb
     from jaxweb.webs.niche import niche_webs
 
@@ -57,7 +69,13 @@ _HOMES = {
     "Normal": "draws",
     "Result": "studies.result",
     "Run": "solve.run",
+    "Table": "model.table",
+    "Term": "model.term",
     "Uniform": "draws",
+    "cascade_webs": "webs.cascade",
+    "diet_breadth_webs": "webs.allometric",
+    "forced": "model.forced",
+    "lmatrix_webs": "webs.allometric",
     "load": "studies.result",
     "niche_webs": "webs.niche",
     "read_table": "io.table",

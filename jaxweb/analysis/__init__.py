@@ -1,9 +1,21 @@
-"""Why a model behaves as it does: equilibria, sensitivities and calibration."""
+"""Why a model behaves as it does: equilibria, fluxes, sensitivities and calibration."""
 
 from jaxweb.analysis._calibration import Fit, calibrate
 from jaxweb.analysis._elasticities import elasticities
+from jaxweb.analysis._fluxes import Fluxes, fluxes
 from jaxweb.analysis._global import morris, sobol
 from jaxweb.analysis._trees import tree
 from jaxweb.solve.equilibrium import Equilibrium, equilibrium
 
-__all__ = ["Equilibrium", "Fit", "calibrate", "elasticities", "equilibrium", "morris", "sobol", "tree"]
+__all__ = [
+    "Equilibrium",
+    "Fit",
+    "Fluxes",
+    "calibrate",
+    "elasticities",
+    "equilibrium",
+    "fluxes",
+    "morris",
+    "sobol",
+    "tree",
+]

@@ -9,29 +9,18 @@ import numpy as np
 import pandas as pd
 
 from jaxweb.checks import Numbers
-from jaxweb.model.model import Model, web_of
+from jaxweb.model.model import Model, extras_of, web_of
+from jaxweb.model.now import MODEL_CONSTANTS
 from jaxweb.model.padding import bare, pad
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.matrices import is_small
 from jaxweb.numerics.modules import changed
 from jaxweb.solve.adjoint import solve_reversibly
 from jaxweb.solve.chaos import MOST_MAGNIFICATION
-from jaxweb.solve.run import Run
+from jaxweb.solve.run import Run, along_species
 from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, parse_settings
-from jaxweb.solve.simulate import simulate
+from jaxweb.solve.simulate import check_model, simulate
 from jaxweb.webs.food_web import species_indices
-
-_RATES = (
-    "growth",
-    "metabolism",
-    "mortality",
-    "self_limitation",
-    "interference",
-    "attack",
-    "gain",
-    "saturation",
-    "hill",
-)
 
 
 @Kernel
@@ -62,6 +51,12 @@ def elasticities(
     Returns:
         A table of `rate`, `species` (a link's consumer), `resource`, `value`, `derivative` and `elasticity`.
     """
+    check_model(model)
+    if extras_of(model).forcing is not None or extras_of(model).links is not None:
+        raise ValueError(
+            "The rates of a model that is forced or rewires change during its run, so they have no elasticities. "
+            "Differentiate by the preset's arguments, with jax.grad or sweep(sensitivity=...)."
+        )
     run = simulate(model, t_end, window=window, tolerance=tolerance, shortcuts=False)
     if not run.ok:
         raise ValueError(f"The run failed, so it has no elasticities. {run.status.message}")
@@ -72,7 +67,7 @@ def elasticities(
         )
 
     padded = bare(pad(model))
-    by_run = jax.tree.map(lambda leaf: np.pad(leaf, (0, padded.richness - len(leaf))) if leaf.ndim else leaf, by_run)
+    by_run = along_species(by_run, lambda leaf: np.pad(leaf, (0, padded.richness - len(leaf))))
     settings = parse_settings(model.horizon if t_end is None else t_end, None, window, tolerance, MAX_STEPS, False)
     slopes = _pull_back(padded, np.asarray(model.drop_starving), settings, by_run, whole=is_small(padded.richness))
     if not np.abs(np.asarray(slopes.initial_biomass) * padded.initial_biomass).max() <= MOST_MAGNIFICATION * abs(
@@ -96,7 +91,7 @@ def _outcome(model: Model, run: Run, of: Any) -> tuple[float, Run]:
 
 def _table(model: Model, slopes: Model, outcome: float) -> pd.DataFrame:
     rates, places, values, derivatives = [], [], [], []
-    for name in _RATES:
+    for name in MODEL_CONSTANTS:
         value = np.asarray(getattr(model, name))
         at = np.argwhere(value)
         rates += [name] * len(at)

@@ -42,29 +42,29 @@ def lanes_for(device: Any, numbers: int) -> int | None:
     return 1 << (max(most, 1).bit_length() - 1)
 
 
-def engine_for(size: int, settings: Settings) -> Engine:
-    """For models of this padded size."""
-    return _engine(lanes_for(current_device(), numbers_a_run(size, settings)), size, settings)
+def engine_for(models: Model, settings: Settings) -> Engine:
+    """For padded models like those of this stack."""
+    return _engine(lanes_for(current_device(), numbers_a_run(models, settings)), models, settings)
 
 
-def _engine(lanes: int | None, size: int, settings: Settings) -> Engine:
-    return single_lane(size, settings) if lanes is None else many_lanes(lanes, _RUNS_A_LANE * lanes)
+def _engine(lanes: int | None, models: Model, settings: Settings) -> Engine:
+    return single_lane(models, settings) if lanes is None else many_lanes(lanes, _RUNS_A_LANE * lanes)
 
 
-def stack_length(size: int, settings: Settings) -> int:
-    """How many models of this padded size a worker should hold at once: whole blocks."""
-    block = engine_for(size, settings).length
-    return block * max(1, min(2**20 // numbers_a_run(size, settings), 4096) // block)
+def stack_length(models: Model, settings: Settings) -> int:
+    """How many models like those of this stack a worker should hold at once: whole blocks."""
+    block = engine_for(models, settings).length
+    return block * max(1, min(2**20 // numbers_a_run(models, settings), 4096) // block)
 
 
 def solve_models(models: Model, settings: Settings, sizes: Iterable[int], cancelled: threading.Event) -> Run:
     """`sizes` are the padded sizes that the ensemble compiles anyway, to which a long run on a CPU may shrink."""
     size, device = models.richness, current_device()
-    numbers = numbers_a_run(size, settings)
+    numbers = numbers_a_run(models, settings)
     while True:
         lanes = lanes_for(device, numbers)
         try:
-            engine = _engine(lanes, size, settings)
+            engine = _engine(lanes, models, settings)
             return solve_stack(models, settings, engine, () if lanes else sorted(sizes), cancelled)
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error) and "out of memory" not in str(error).lower():

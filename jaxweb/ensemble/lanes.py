@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.solve.block import Block, Engine
 from jaxweb.solve.loop import Progress, advance, start
-from jaxweb.solve.run import Run, finish
+from jaxweb.solve.run import Run
 from jaxweb.solve.state import Problem
 
 _STEPS_BETWEEN_REFILLS = 16
@@ -35,7 +35,7 @@ def in_lanes(lanes: int, block: Block, progress: Progress, fresh: Array, pause: 
         return jax.tree.map(lambda leaf, new: leaf.at[held].set(new, unique_indices=True), progress, advanced)
 
     progress = lax.while_loop(lambda progress: jnp.any(waiting(progress)), refill_and_advance, progress)
-    return progress, jax.vmap(finish)(progress)
+    return progress, block.finish(progress)
 
 
 @functools.cache

@@ -11,12 +11,12 @@ from jaxweb.ensemble.engines import engine_for, solve_models
 from jaxweb.ensemble.progress import reporting
 from jaxweb.ensemble.workers import parse_workers, run_tasks
 from jaxweb.model.model import Model
-from jaxweb.model.padding import pad, padded_size
+from jaxweb.model.padding import pad, size_of, stacking_key
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.stacks import stack
 from jaxweb.solve.run import Run, unpad
 from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, parse_settings
-from jaxweb.solve.simulate import check_model
+from jaxweb.solve.simulate import check_forcing, check_model
 
 _Task = tuple[list[int], Settings]
 
@@ -50,13 +50,16 @@ def simulate_many(
         check_model(model)
         if is_traced(model):
             raise TypeError("simulate_many does not work under jit, vmap or grad. Use jax.vmap(simulate) there.")
-        groups[padded_size(model.richness), model.drop_starving, model.horizon if t_end is None else 0].append(index)
+        kind = model.drop_starving if model.extras is None else stacking_key(stack([pad(model)]))
+        groups[size_of(model), model.horizon if t_end is None else 0, kind].append(index)
 
-    sizes, tasks = {size for size, *_ in groups}, list[_Task]()
+    sizes, tasks = {size for size, _, kind in groups if isinstance(kind, bool)}, list[_Task]()
     # Large webs go first, and a short list is cut finely, so that no core waits long for another at the end.
-    for (size, _, horizon), members in sorted(groups.items(), reverse=True):
+    for (_, horizon, _), members in sorted(groups.items(), key=lambda group: -group[0][0]):
         settings = parse_settings(horizon if t_end is None else t_end, times, window, tolerance, max_steps, shortcuts)
-        length = engine_for(size, settings).length
+        for index in members:
+            check_forcing(models[index], settings.t_end)
+        length = engine_for(stack([pad(models[members[0]])]), settings).length
         if workers > 1:
             length = min(length, -(-len(models) // (8 * workers)))
         tasks += [(members[first : first + length], settings) for first in range(0, len(members), length)]

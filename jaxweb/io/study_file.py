@@ -17,12 +17,24 @@ from jaxweb.checks import brief, choice, real_number, unknown, whole_number
 from jaxweb.draws import Masses, Normal, Uniform
 from jaxweb.io.text import read_text
 from jaxweb.studies.grid import MOST_VALUES, Grid
+from jaxweb.webs.allometric import DietBreadthWebs, LMatrixWebs
+from jaxweb.webs.cascade import CascadeWebs
 from jaxweb.webs.food_web import MOST_SPECIES, FoodWeb
+from jaxweb.webs.foraging import Foraging
 from jaxweb.webs.niche import NicheWebs
 
 _MOST_BYTES = 5_000_000
+_DRAWN: dict[str, Any] = {
+    "niche": NicheWebs,
+    "cascade": CascadeWebs,
+    "lmatrix": LMatrixWebs,
+    "diet_breadth": DietBreadthWebs,
+}
+_OF_MASSES = ("count", "richness", "producers", "producer_mass", "consumer_mass", "body_mass")
 _GENERATORS = {
-    "niche": ("count", "richness", "connectance", "body_mass", "link_tolerance"),
+    **dict.fromkeys(("niche", "cascade"), ("count", "richness", "connectance", "body_mass", "link_tolerance")),
+    "lmatrix": (*_OF_MASSES, "optimal_ratio", "specialisation", "least_success"),
+    "diet_breadth": (*_OF_MASSES, *(field.name for field in dataclasses.fields(Foraging))),
     "chain": ("richness", "body_mass", "species"),
 }
 _KEYS = {
@@ -64,6 +76,17 @@ class _Webs(_Table):
     richness: Any = None
     connectance: Any = None
     link_tolerance: Any = None
+    producers: Any = None
+    producer_mass: Any = None
+    consumer_mass: Any = None
+    optimal_ratio: Any = None
+    specialisation: Any = None
+    least_success: Any = None
+    attack_constant: Any = None
+    consumer_exponent: Any = None
+    resource_exponent: Any = None
+    largest_prey: Any = None
+    handling: Any = None
     adjacency: Any = None
     body_mass: Any = None
     species: Any = None
@@ -98,9 +121,9 @@ class _Webs(_Table):
             given |= {key: folder / Path(given[key]).expanduser() for key in ("file", "masses") if key in given}
             tell(real := RealWeb.read(given.pop("file"), **given))
             return [real.web]
-        if self.generator == "niche":
+        if self.generator in _DRAWN:
             drawn = {name: _distribution(name, value) for name, value in given.items() if isinstance(value, dict)}
-            return NicheWebs(**{"count": self.count, **given, **drawn}, seed=seed)
+            return _DRAWN[self.generator](**{"count": self.count, **given, **drawn}, seed=seed)
         if self.generator == "chain":
             given["adjacency"] = np.eye(whole_number("richness", given.pop("richness", 3), 1, MOST_SPECIES), k=-1)
         return [FoodWeb(**given)]

@@ -39,7 +39,8 @@ def _of_web(web: FoodWeb, model: Model, arguments: Mapping[str, Any], mass: np.n
     middle = ~lower & eats.any(axis=0)
     upper = ~lower & ~middle
     herbivore, cannibal = middle & ~eats[:, ~lower].any(axis=1), eats.diagonal()
-    given = {name: np.mean(arguments.get(name, np.nan)) for name in ("max_consumption", "half_saturation", "capacity")}
+    names = ("max_consumption", "half_saturation", "capacity")
+    given = {name: np.mean(np.asarray(arguments.get(name), float)) for name in names}  # None becomes NaN
     return {
         "richness": web.richness,
         "connectance": web.connectance,

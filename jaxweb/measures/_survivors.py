@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxweb.draws import stream
-from jaxweb.solve.run import Run
+from jaxweb.solve.run import Run, links_at_end
+from jaxweb.webs.connectance import LINK_TOLERANCE
 from jaxweb.webs.food_web import FoodWeb
-from jaxweb.webs.niche import LINK_TOLERANCE, draw_diets
+from jaxweb.webs.niche import draw_diets
 from jaxweb.webs.structure import is_connected, spread
 
 _REFERENCE_WEBS = 10_000
@@ -17,7 +18,7 @@ _FEWEST_COMPARED = 5  # species
 
 def _links_left(web: FoodWeb, run: Run) -> tuple[np.ndarray, np.ndarray]:
     alive = np.isnan(run.extinction_time) & bool(run.ok)
-    return alive, web.adjacency[alive][:, alive]
+    return alive, links_at_end(web, run)[alive][:, alive]
 
 
 def flags(web: FoodWeb, run: Run) -> dict[str, Any]:

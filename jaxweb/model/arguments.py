@@ -8,18 +8,27 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ParamSpec, get_args, get_origin
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 
-from jaxweb.checks import brief, flag, real_numbers, unknown
+from jaxweb.checks import brief, flag, unknown
 from jaxweb.model.model import Model
+from jaxweb.model.numbers import as_array
 from jaxweb.numerics.control import is_traced
 from jaxweb.webs.food_web import FoodWeb, species_indices
 
 Preset = Callable[..., Model]
 WebCheck = Callable[[FoodWeb, Mapping[str, Any]], None]
 Arguments = ParamSpec("Arguments")
-Species = Annotated[Any, "indices or names of species"]
+
+
+@dataclass(frozen=True)
+class Option:
+    """An argument that is not a number. `parse(name, value, web)` checks it, and accepts its own result."""
+
+    parse: Callable[[str, Any, FoodWeb], Any]
+
+
+Species = Annotated[Any, Option(species_indices)]
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,7 @@ class Quantity:
     positive: bool = False
     per_species: bool = False
     choices: tuple[float, ...] = ()
+    any_shape: bool = False  # the preset checks it
 
     def check(self, name: str, values: np.ndarray) -> None:
         """Refuse any of these values that is out of range."""
@@ -58,7 +68,7 @@ class Specification:
 
     signature: inspect.Signature
     quantities: dict[str, Quantity]
-    check_web: WebCheck
+    web_checks: tuple[WebCheck, ...]
     own_web: FoodWeb | None  # the links that the preset assumes when it is given no web
 
     def parse(self, web: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -70,18 +80,24 @@ class Specification:
             self.check_web(web, parsed)
         return parsed
 
+    def check_web(self, web: FoodWeb, parsed: Mapping[str, Any]) -> None:
+        for check in self.web_checks:
+            check(web, parsed)
+
     def _parse_one(self, name: str, value: Any, web: Any) -> Any:
         if (parameter := self.signature.parameters.get(name)) is None:
             raise unknown("argument", name, list(self.signature.parameters)[1:])
         if value is None and parameter.default is None:
             return None
-        if parameter.annotation is Species:
-            return species_indices(name, value, web)
         if parameter.annotation is bool:
             return flag(name, value)
+        if name not in self.quantities:
+            return get_args(parameter.annotation)[1].parse(name, value, web)
+        if callable(value):
+            raise TypeError(f"{name} must be a number here. To let it change in time, use forced(preset, web, ...).")
         quantity, richness = self.quantities[name], web.richness
-        array = jnp.asarray(value, float) if is_traced(value) else real_numbers(name, value)
-        if array.shape != () and not (quantity.per_species and array.shape == (richness,)):
+        array = as_array(name, value)
+        if array.shape != () and not quantity.any_shape and not (quantity.per_species and array.shape == (richness,)):
             wanted = f"one number, or one for each of the {richness} species" if quantity.per_species else "one number"
             raise ValueError(f"{name} must be {wanted}, but its shape is {array.shape}. To try several, use sweep.")
         if isinstance(array, np.ndarray):
@@ -98,7 +114,7 @@ def specification(function: Preset) -> Specification | None:
 
 
 def preset(
-    check_web: WebCheck, own_web: FoodWeb | None = None
+    *web_checks: WebCheck, own_web: FoodWeb | None = None
 ) -> Callable[[Callable[Arguments, Model]], Callable[Arguments, Model]]:
     """Check a preset's input on each call. Its arithmetic is NumPy's, unless something is traced."""
 
@@ -107,9 +123,9 @@ def preset(
         quantities = {
             name: get_args(parameter.annotation)[1]
             for name, parameter in signature.parameters.items()
-            if get_origin(parameter.annotation) is Annotated and parameter.annotation is not Species
+            if get_origin(parameter.annotation) is Annotated and isinstance(get_args(parameter.annotation)[1], Quantity)
         }
-        accepted = Specification(signature, quantities, check_web, own_web)
+        accepted = Specification(signature, quantities, web_checks, own_web)
         # Passed like any other value, so that setting one more argument does not compile anew.
         numbers = {name: signature.parameters[name].default for name in quantities}
         defaults = {name: np.asarray(value, float) for name, value in numbers.items() if isinstance(value, int | float)}

@@ -1,17 +1,24 @@
 """The equation on log biomass, and its Jacobian."""
 
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxweb.model.model import Model
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.matrices import add_product
 
+if TYPE_CHECKING:
+    from jaxweb.model.model import Model
 
-class _Feeding(NamedTuple):
+
+def log_ceiling(hill: Array) -> Array:
+    """Rates stop rising at this log biomass, so that a wild trial step cannot put NaN into a gradient."""
+    return 200.0 / jnp.maximum(hill, 1.0)
+
+
+class Feeding(NamedTuple):
     biomass: Array  # B
     available: Array  # B^h
     exposure: Array  # B^(h-1)
@@ -30,9 +37,11 @@ class Equation(eqx.Module):
     gain: Float[Array, "consumer resource"]
     saturation: Float[Array, "consumer resource"]
     hill: Float[Array, ""]
+    distraction: Float[Array, " consumer"] | None = None  # these two are set by terms
+    visibility: Float[Array, " resource"] | None = None
 
     @classmethod
-    def of(cls, model: Model) -> Self:
+    def of(cls, model: "Model") -> Self:
         net_growth = model.growth - model.metabolism - model.mortality
         return cls(
             net_growth,
@@ -46,31 +55,31 @@ class Equation(eqx.Module):
 
     @property
     def log_ceiling(self) -> Float[Array, ""]:
-        """Rates stop rising at this log biomass, so that a wild trial step cannot put NaN into a gradient."""
-        return 200.0 / jnp.maximum(self.hill, 1.0)
+        return log_ceiling(self.hill)
 
-    def _feeding(self, log_biomass: Array, alive: Array, present: Array | None = None) -> _Feeding:
+    def feeding(self, log_biomass: Array, alive: Array, present: Array | None = None) -> Feeding:
         log_biomass = jnp.minimum(log_biomass, self.log_ceiling)
         biomass = exp(jnp.where(alive if present is None else present, log_biomass, -jnp.inf))
         exposure = exp(jnp.where(alive, (self.hill - 1) * log_biomass, -jnp.inf))
-        available = biomass * exposure
-        searching = 1 / (1 + self.interference * biomass + self.saturation @ available)
+        exposure = exposure if self.visibility is None else exposure * self.visibility
+        available, idle = biomass * exposure, 1 if self.distraction is None else 1 + self.distraction
+        searching = 1 / (idle + self.interference * biomass + self.saturation @ available)
         intake = searching * (self.gain @ available)
         predation = exposure * (self.risk @ (biomass * searching))
-        return _Feeding(biomass, available, exposure, searching, intake, predation)
+        return Feeding(biomass, available, exposure, searching, intake, predation)
 
     def rate(
         self, log_biomass: Float[Array, " species"], alive: Bool[Array, " species"], present: Array | None = None
     ) -> Float[Array, " species"]:
         """d ln B / dt. A species that is alive but not `present` has a rate, and no effect on any."""
-        now = self._feeding(log_biomass, alive, present)
+        now = self.feeding(log_biomass, alive, present)
         return jnp.where(alive, self.net_growth - self.self_limitation * now.biomass + now.intake - now.predation, 0.0)
 
     def jacobian(
         self, log_biomass: Float[Array, " species"], alive: Bool[Array, " species"]
     ) -> Float[Array, "species species"]:
         """[i, j] is the derivative of species i's rate by species j's log biomass."""
-        now = self._feeding(log_biomass, alive)
+        now = self.feeding(log_biomass, alive)
         hunters = now.biomass * now.searching
         crowding = self.interference * hunters  # d ln D_i / d ln B_i through interference
         slope = (self.hill * now.available)[None, :]  # d B_j^h / d ln B_j

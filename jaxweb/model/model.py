@@ -1,15 +1,20 @@
 """The constants of the equation, as users and presets give them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxweb.checks import flag, real_number, real_numbers
+from jaxweb.checks import flag, listed, real_number
+from jaxweb.model.extended import tried
+from jaxweb.model.extras import NO_EXTRAS, Extras, including
+from jaxweb.model.numbers import as_array, at_least
+from jaxweb.model.term import Term
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.either import xp
+from jaxweb.numerics.modules import changed
 from jaxweb.webs.food_web import FoodWeb, check_richness
 
 
@@ -22,7 +27,7 @@ class Model(eqx.Module):
 
     A species dies when its biomass falls below its `threshold`. With `drop_starving`, a consumer also dies at the
     moment that its last prey does. `horizon` is how long a run lasts unless it is given a `t_end`.
-    `body_mass` plays no part in the equation; measures such as abundance read it.
+    `body_mass` plays no part in the equation; measures such as abundance read it. `terms` add to the equation.
     """
 
     growth: Float[Array, " species"]  # r [1 / time]
@@ -37,6 +42,7 @@ class Model(eqx.Module):
     initial_biomass: Float[Array, " species"]  # [biomass]
     threshold: Float[Array, " species"]  # [biomass]
     body_mass: Float[Array, " species"] | None
+    extras: Extras | None
     drop_starving: bool = eqx.field(static=True)
     horizon: float = eqx.field(static=True)  # [time]
     time_unit: str | None = eqx.field(static=True)
@@ -61,8 +67,9 @@ class Model(eqx.Module):
         horizon: float = 1000.0,
         time_unit: str | None = None,
         biomass_unit: str | None = None,
+        terms: Iterable[Term] = (),
     ) -> None:
-        attack = _as_array("attack", attack)
+        attack = as_array("attack", attack)
         if attack.ndim != 2 or attack.shape[0] != attack.shape[1] or not attack.size:
             raise ValueError(
                 f"attack must be a square matrix, but its shape is {attack.shape}. "
@@ -86,6 +93,18 @@ class Model(eqx.Module):
         self.horizon = real_number("horizon", horizon)
         self.time_unit = time_unit
         self.biomass_unit = biomass_unit
+        self.extras = None
+        self.extras = self.with_terms(*listed(terms)).extras
+
+    def with_terms(self, *terms: Term) -> "Model":
+        """The model with these terms after its own."""
+        if not terms:
+            return self
+        return changed(self, extras=tried(changed(self, extras=including(extras_of(self), terms, links_of(self)))))
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return extras_of(self).typed_terms()
 
     @property
     def richness(self) -> int:
@@ -97,31 +116,33 @@ class Model(eqx.Module):
             return f"Model(attack of shape {getattr(self.attack, 'shape', self.attack)})"
         time = f"{self.horizon:,.10g} {f'{self.time_unit}s' if self.time_unit else 'time units'}"
         facts = [f"{self.richness} species", f"{np.count_nonzero(self.attack)} links", f"hill {self.hill:g}", time]
-        return f"Model({', '.join(facts + [f'biomass in {self.biomass_unit}'] * bool(self.biomass_unit))})"
+        facts += [f"biomass in {self.biomass_unit}"] * bool(self.biomass_unit)
+        facts += [type(term).__name__ for term in self.terms]
+        if (forcing := extras_of(self).forcing) is not None:
+            facts += [f"{name} forced" for name in forcing.names]
+        return f"Model({', '.join(facts)})"
+
+
+def extras_of(model: Model) -> Extras:
+    return model.extras or NO_EXTRAS
+
+
+def links_of(model: Model) -> Any:
+    return (model.attack != 0) | (model.gain != 0)
 
 
 def web_of(model: Model) -> FoodWeb:
     """The web whose links and masses a model has."""
     mass = None if model.body_mass is None or not (np.asarray(model.body_mass) > 0).all() else model.body_mass
-    return FoodWeb((np.asarray(model.attack) != 0) | (np.asarray(model.gain) != 0), mass)
-
-
-def _as_array(name: str, value: Any) -> Any:
-    return jnp.asarray(value, float) if is_traced(value) else real_numbers(name, value)
+    return FoodWeb(np.asarray(links_of(model)), mass)
 
 
 def _constant(name: str, value: Any, shape: tuple[int, ...], least: float = 0.0, on: Any = None) -> Array:
-    """Check one constant and spread a single number over `shape`, or over the links of `on`.
-
-    NaN passes: it gives its own run a status, so that one undefined model does not stop an ensemble.
-    """
-    array = _as_array(name, value)
+    """Check one constant and spread a single number over `shape`, or over the links of `on`."""
+    array = at_least(least, name, value)
     if array.shape not in ((), shape):
         expected = f"one number or of shape {shape}, to match attack" if shape else "one number"
         raise ValueError(f"{name} must be {expected}, but its shape is {array.shape}.")
-    if not is_traced(array) and (array < least).any():
-        place = f" at {np.argwhere(array < least)[0].tolist()}" if array.ndim else ""
-        raise ValueError(f"{name} must be at least {least:g}, but is {array[array < least][0]:g}{place}.")
     if on is not None and not array.ndim:
         array = array * (on != 0)
     return xp.broadcast_to(array, shape)

@@ -1,13 +1,14 @@
 """Pad models to a few sizes, so that webs of similar richness share compiled code."""
 
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxweb.model.model import Model
+from jaxweb.model.model import Model, extras_of
 from jaxweb.numerics.control import is_traced
+from jaxweb.numerics.either import xp
 from jaxweb.numerics.modules import changed
 
 
@@ -19,22 +20,52 @@ def padded_size(richness: int) -> int:
     return -(-richness // stride) * stride
 
 
+def size_of(model: Model) -> int:
+    """Once padded. Pools take the last places of the padding."""
+    return padded_size(model.richness + extras_of(model).layout.pooled)
+
+
 def pad(model: Model) -> Model:
     """Add species without links or biomass. They are dead from the start, and so change nothing."""
-    size = padded_size(model.richness)
+    size, added = size_of(model), size_of(model) - model.richness
 
-    def pad_leaf(leaf: Any) -> Any:
-        if not leaf.ndim:
-            return leaf
+    def with_zeros(leaf: Any) -> Any:
         if is_traced(leaf):
-            return jnp.pad(leaf, (0, size - len(leaf)))
+            return xp.pad(leaf, (0, added))
         padded = np.zeros((size,) * leaf.ndim)
         padded[(slice(len(leaf)),) * leaf.ndim] = leaf
         return padded
 
+    def with_copies(leaf: Any, axes: int) -> Any:  # a term may divide by its fields
+        return xp.pad(leaf, [(0, added * (axis < axes)) for axis in range(leaf.ndim)], mode="edge")
+
     # The solver reads none of these, but JAX would compile anew for each kind.
     body_mass = np.zeros(model.richness) if model.body_mass is None else model.body_mass
-    return jax.tree.map(pad_leaf, changed(model, body_mass=body_mass, horizon=None, time_unit=None, biomass_unit=None))
+    model = changed(model, body_mass=body_mass, horizon=None, time_unit=None, biomass_unit=None)
+    return resized(model, with_zeros, with_copies)
+
+
+def trimmed(model: Model, richness: int) -> Model:
+    """One padded model without its padding."""
+
+    def cut(leaf: Any, axes: int) -> Any:
+        return leaf[(slice(richness),) * axes]
+
+    return resized(model, lambda leaf: cut(leaf, leaf.ndim), cut)
+
+
+def resized(model: Model, of_core: Callable[[Any], Any], of_terms: Callable[[Any, int], Any]) -> Model:
+    """Map the arrays that run over species: the constants and links, and the fields that terms declare."""
+    core = jax.tree.map(lambda leaf: of_core(leaf) if leaf.ndim else leaf, changed(model, extras=None))
+    if (extras := model.extras) is None:
+        return core
+    return changed(core, extras=changed(extras.resized(of_terms), links=jax.tree.map(of_core, extras.links)))
+
+
+def stacking_key(models: Model) -> Hashable:
+    """Stacks of padded models that agree in this can be joined."""
+    leaves, structure = jax.tree.flatten(models.extras)
+    return models.richness, models.drop_starving, structure, *(leaf.shape[1:] for leaf in leaves)
 
 
 def bare(models: Model) -> Model:

@@ -21,6 +21,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxweb.numerics.control import current_device
 from jaxweb.numerics.executables import Executable, cached
 from jaxweb.numerics.heap import release_freed_memory
+from jaxweb.numerics.modules import is_own
 
 _OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
@@ -54,8 +55,9 @@ class Kernel:
             name = f"{self._function.__module__}.{self._function.__qualname__}"
             compile_ = functools.partial(self._compile, arguments, True)
             with contextlib.suppress(jax.errors.JaxRuntimeError):
-                # Only the package's own top-level functions follow from their names and its source.
-                return cached(repr((name, key)), compile_) if re.fullmatch(r"jaxweb\.[\w.]+", name) else compile_()
+                # Only the package's own top-level functions and classes follow from their names and its source.
+                own = re.fullmatch(r"jaxweb\.[\w.]+", name) and is_own(jax.tree.structure(arguments))
+                return cached(repr((name, key)), compile_) if own else compile_()
         return self._compile(arguments, whole=False)
 
     def _compile(self, arguments: tuple[Any, ...], whole: bool, suffix: str = "") -> Executable:

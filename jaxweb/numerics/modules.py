@@ -1,4 +1,4 @@
-"""Edit equinox Modules."""
+"""Edit and inspect equinox Modules."""
 
 from typing import Any, TypeVar
 
@@ -10,6 +10,12 @@ Module = TypeVar("Module", bound=eqx.Module)
 def changed(module: Module, **fields: Any) -> Module:
     """A copy with other values in some fields, static or not, unchecked. It serves a stack of modules too."""
     return assembled(type(module), vars(module) | fields)
+
+
+def is_own(structure: Any) -> bool:
+    """Whether a tree of this structure is free of users' classes."""
+    kind, _ = structure.node_data() or (tuple, None)
+    return kind.__module__.partition(".")[0] in ("jaxweb", "builtins") and all(map(is_own, structure.children()))
 
 
 def assembled(kind: type[Module], fields: dict[str, Any]) -> Module:

@@ -24,7 +24,7 @@ def _check_chain(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
     check_masses(web)
 
 
-@preset(_check_chain, _CHAIN)
+@preset(_check_chain, own_web=_CHAIN)
 def habitat_chain(
     web: FoodWeb | None = None,
     *,

@@ -30,7 +30,7 @@ def _check_pair(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
         )
 
 
-@preset(_check_pair, _PAIR)
+@preset(_check_pair, own_web=_PAIR)
 def refuge_pair(
     web: FoodWeb | None = None,
     *,

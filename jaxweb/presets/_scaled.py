@@ -22,6 +22,10 @@ def check_weighed_web(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
         )
 
 
+def relative_pace(body_mass: Any, producer: Any, mass_exponent: Any) -> Any:
+    return (body_mass / xp.min(body_mass, where=producer, initial=np.inf)) ** mass_exponent
+
+
 def scaled_model(
     adjacency: Any,
     body_mass: Any,
@@ -41,7 +45,7 @@ def scaled_model(
 ) -> Model:
     prey = adjacency.sum(axis=1)
     producer = prey == 0
-    pace = (body_mass / xp.min(body_mass, where=producer, initial=np.inf)) ** mass_exponent
+    pace = relative_pace(body_mass, producer, mass_exponent)
     metabolism = ~producer * metabolic_constant * pace
     weight = 1 / xp.maximum(prey, 1)[:, None] if preference is None else preference
     saturation = adjacency * weight / half_saturation**hill

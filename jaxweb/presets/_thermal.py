@@ -33,7 +33,7 @@ class Scaling:
     """rate = constant * mass^exponent * exp(E (T0 - T) / (k T T0)). A negative E makes a rate rise with warming."""
 
     log_mass: Array
-    coldness: Array  # (T0 - T) / (k T T0) [1/eV]
+    coldness: Any  # (T0 - T) / (k T T0) [1/eV]
 
     def by_species(self, constant: Any, exponent: Any, energy: Any) -> Array:
         return constant * xp.exp(exponent * self.log_mass + energy * self.coldness)
@@ -47,6 +47,8 @@ def scaling(web: FoodWeb, mass_ratio: Any, basal_mass: Any, celsius: Any, refere
         log_mass = xp.log(web.body_mass)
     else:
         log_mass = xp.log(basal_mass) + (web.trophic_level - 1) * xp.log(mass_ratio) + web.mass_scatter
-    return Scaling(
-        log_mass, (reference - celsius) / (boltzmann * (celsius + ZERO_CELSIUS) * (reference + ZERO_CELSIUS))
-    )
+    return Scaling(log_mass, coldness(celsius, reference, boltzmann))
+
+
+def coldness(celsius: Any, reference: Any, boltzmann: Any) -> Any:
+    return (reference - celsius) / (boltzmann * (celsius + ZERO_CELSIUS) * (reference + ZERO_CELSIUS))

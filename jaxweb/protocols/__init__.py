@@ -4,8 +4,9 @@ from jaxweb.protocols._bifurcation import Bifurcation
 from jaxweb.protocols._boundary import Boundary
 from jaxweb.protocols._cascades import Cascades
 from jaxweb.protocols._continuation import Continuation
+from jaxweb.protocols._fluxes import Fluxes
 from jaxweb.protocols._invasion import Invasion
 from jaxweb.protocols._removal import Removal
 from jaxweb.protocols._sequence import RemovalSequence
 
-__all__ = ["Bifurcation", "Boundary", "Cascades", "Continuation", "Invasion", "Removal", "RemovalSequence"]
+__all__ = ["Bifurcation", "Boundary", "Cascades", "Continuation", "Fluxes", "Invasion", "Removal", "RemovalSequence"]

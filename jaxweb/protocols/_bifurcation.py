@@ -54,7 +54,7 @@ class Bifurcation(Protocol):
             times[-1], times, None, tolerance, int(bench.settings.max_steps), bool(bench.settings.shortcuts)
         )
         models, real = batch.models, is_real(batch)
-        length, found = stack_length(batch.models.richness, settings), []
+        length, found = stack_length(batch.models, settings), []
         for first in range(0, len(batch.runs), length):
             solved = bench.solve(take(models, slice(first, first + length)), settings)
             watched, codes = np.asarray(solved.trajectory), np.asarray(solved.status.code)

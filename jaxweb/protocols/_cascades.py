@@ -6,18 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from jaxweb import presets
 from jaxweb.checks import choice, flag, real_number
 from jaxweb.measures._conventions import body_mass
 from jaxweb.measures._modules import ROLES, list_modules, module_predictors
 from jaxweb.model.model import Model
 from jaxweb.numerics.stacks import take
 from jaxweb.protocols._comparison import STARTS, log_ratio, remove, typical
-from jaxweb.solve.run import Run, unpad
+from jaxweb.solve.run import Run, links_at_end, unpad
 from jaxweb.studies.bench import Bench, Columns, Protocol
 from jaxweb.studies.builder import Batch
-from jaxweb.studies.tables import is_alive, statuses
+from jaxweb.studies.tables import is_alive, joined_columns, statuses
 from jaxweb.webs.food_web import FoodWeb
 from jaxweb.webs.structure import is_chain
+
+_OTHER_FORMS = (presets.atnr_scaled, presets.bioenergetic)  # they name their arguments like the stand-in's
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,8 @@ class Cascades(Protocol):
     def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
         webs = [bench.web(batch, row) for row in range(len(batch.runs))]
         alive, tops = is_alive(intact), np.zeros(intact.biomass.shape, bool)
-        listed = [list_modules(web.adjacency, living[: web.richness]) for web, living in zip(webs, alive, strict=True)]
+        links = [links_at_end(web, take(intact, row)) for row, web in enumerate(webs)]
+        listed = [list_modules(eats, living[: len(eats)]) for eats, living in zip(links, alive, strict=True)]
         for row, modules in enumerate(listed):
             tops[row, modules[:, 0]] = True
         removals = remove(bench, batch, intact, self.start, *np.nonzero(tops))
@@ -67,7 +71,9 @@ class Cascades(Protocol):
             abundance = before[at, top] / body_mass(web, model)[top]
             abundance[abundance == 0] = np.nan
             strength = log_ratio(before[at, basal], after[at, basal])
-            in_chain = self._in_chain(web, model, arguments, modules)
+            in_chain = np.full(len(top), np.nan)
+            if model.extras is None:
+                in_chain = self._in_chain(web, model, {} if bench.source.preset in _OTHER_FORMS else arguments, modules)
             piece = {"run": np.full(len(top), batch.runs[row]), **dict(zip(ROLES, modules.T, strict=True))}
             piece |= {"status": removals.status[at], "log_ratio": strength, "per_capita": strength / abundance}
             piece |= {"chain_log_ratio": in_chain, "chain_per_capita": in_chain / abundance}
@@ -75,7 +81,7 @@ class Cascades(Protocol):
                 own, biomass = unpad(take(late, row), web.richness), typical(intact)[row, : web.richness]
                 piece |= module_predictors(web, model, arguments, modules, biomass, own)
             pieces.append(piece)
-        columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+        columns = joined_columns(pieces)
         return {"modules": columns | {"status": statuses(columns["status"])}}
 
     def _in_chain(self, web: FoodWeb, model: Model, arguments: Mapping[str, Any], modules: np.ndarray) -> np.ndarray:

@@ -102,9 +102,10 @@ def starts_of(batch: Batch, intact: Run, start: str) -> np.ndarray:
 
 def remove(bench: Bench, batch: Batch, intact: Run, start: str, row: np.ndarray, removed: np.ndarray) -> Removals:
     """Take one species from each of these rows. From the end of a run, the control goes on for as long."""
-    starts = starts_of(batch, intact, start)
-    control = intact if start == "initial" else bench.solve_from(batch.models, np.arange(len(starts)), starts)
-    treated = bench.solve_from(batch.models, row, starts[row] * (np.arange(starts.shape[1]) != removed[:, None]))
+    starts, models = starts_of(batch, intact, start), batch.models
+    models = models if start == "initial" else bench.after(models, intact)
+    control = intact if start == "initial" else bench.solve_from(models, np.arange(len(starts)), starts)
+    treated = bench.solve_from(models, row, starts[row] * (np.arange(starts.shape[1]) != removed[:, None]))
     status, control = first_failure(intact, control)[row], take(control, row)
     return Removals(row, removed, np.where(status == Code.OK, treated.status.code, status), control, treated)
 

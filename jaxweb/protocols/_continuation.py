@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from jaxweb.checks import real_number, whole_number
+from jaxweb.model.model import extras_of
 from jaxweb.numerics.modules import changed
-from jaxweb.numerics.stacks import filled, take
-from jaxweb.solve.equilibrium import Equilibrium, equilibrium, steady_state
+from jaxweb.numerics.stacks import filled, stack, take
+from jaxweb.solve.equilibrium import Equilibrium, among_present, equilibrium, steady_state
 from jaxweb.studies.bench import Bench, Columns, Outcome, Protocol
 from jaxweb.webs.food_web import FoodWeb
 
@@ -22,12 +23,12 @@ _VANISHING = 8.0  # e-folds lost on the way to the end of a branch, where a fold
 _AT_A_TIME = 16
 
 _steady_states = jax.jit(jax.vmap(steady_state))
-# Asks for the equilibrium at a share of the range, from a guess.
-_Search = Generator[tuple[float, Any], Equilibrium, None]
+# Asks for the equilibrium at a share of the range, from a guess of biomass and of the pools.
+_Search = Generator[tuple[float, Any, Any], Equilibrium, None]
 
 
 def _leading(state: Equilibrium) -> complex:
-    values = np.linalg.eigvals(state.log_jacobian[np.ix_(state.living, state.living)])
+    values = np.linalg.eigvals(among_present(state, state.log_jacobian))
     return complex(values[values.real.argmax()]) if len(values) else complex(np.nan)
 
 
@@ -37,16 +38,16 @@ class _Branch:
     events: list[tuple[float, str, int | None, float]] = field(default_factory=list)  # share, kind, species, period
     ending: str = "no equilibrium"
 
-    def follow(self, guess: np.ndarray, threshold: Any, shares: np.ndarray) -> _Search:
+    def follow(self, guess: np.ndarray, pools: Any, threshold: Any, shares: np.ndarray) -> _Search:
         """Steps halve wherever the equilibrium is lost or changes its stability, and so close in on that place."""
-        if not (state := (yield 0.0, guess)).found:
+        if not (state := (yield 0.0, guess, pools)).found:
             return
         here, step, leading = 0.0, 1.0, _leading(state)
         for share in shares:
             highest = np.asarray(state.biomass)
             while here < share:
                 there = min(here + step, share)
-                new, step = (yield there, state.biomass), there - here
+                new, step = (yield there, state.biomass, state.pools), there - here
                 close = new.found and np.all(
                     abs(np.log(new.biomass[state.living] / state.biomass[state.living])) < _MOST_CHANGE
                 )
@@ -61,7 +62,7 @@ class _Branch:
                     self.events += [(here, "extinction", int(one), np.nan) for one in np.flatnonzero(lost)]
                     if not lost.any():
                         self.events.append((here, "fold", None, np.nan))
-                    if not lost.any() or not (new := (yield there, state.biomass * ~lost)).found:
+                    if not lost.any() or not (new := (yield there, state.biomass * ~lost, state.pools)).found:
                         self.ending = "ended"
                         return
                 elif turned:
@@ -113,8 +114,14 @@ class Continuation(Protocol):
             branches, searches = [_Branch() for _ in batch.runs], {}
             for row, (run, branch) in enumerate(zip(batch.runs.tolist(), branches, strict=True)):
                 model = changed(bench.model(batch, row), horizon=float(bench.settings.t_end))
-                guess = np.pad(equilibrium(model).biomass, (0, batch.models.richness - model.richness))
-                searches[run] = branch.follow(guess, batch.models.threshold[row], np.linspace(0, 1, int(self.points)))
+                if (extras := extras_of(model)).links is not None:
+                    raise ValueError("A model that rewires has no one branch, as its links depend on its history.")
+                first, species = equilibrium(model), batch.models.richness - extras.layout.pooled
+                guess, shares = (
+                    np.pad(first.biomass, (0, species - model.richness)),
+                    np.linspace(0, 1, int(self.points)),
+                )
+                searches[run] = branch.follow(guess, first.pools, batch.models.threshold[row, :species], shares)
             self._drive(bench, searches)
             tables = self._tables(batch.runs, batch.richness, branches)
             yield Outcome(
@@ -127,9 +134,10 @@ class Continuation(Protocol):
         while asked:
             if bench.cancelled.is_set():
                 raise CancelledError
-            values = self._value([share for share, _ in asked.values()])
+            values = self._value([share for share, *_ in asked.values()])
             for batch in bench.batches(np.array(list(asked)), {self.argument: values}):
-                given = (batch.models, np.array([asked[run][1] for run in batch.runs]))
+                guesses, pools = stack([asked[run][1:] for run in batch.runs])
+                given = (batch.models, guesses, pools and extras_of(batch.models).layout.joined(pools, (len(guesses),)))
                 for first in range(0, len(batch.runs), _AT_A_TIME):
                     rows = slice(first, first + _AT_A_TIME)
                     states = jax.device_get(_steady_states(*filled(take(given, rows), _AT_A_TIME)))

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxweb.model.model import Model
+from jaxweb.model.model import Model, extras_of
+from jaxweb.model.now import MODEL_CONSTANTS
+from jaxweb.model.padding import resized
 from jaxweb.numerics.modules import changed
 from jaxweb.studies.source import FromPreset, Source
 from jaxweb.webs.food_web import FoodWeb
@@ -31,16 +33,32 @@ def with_invader(
     else:
         larger = _copying(residents, web, eats, invader.like)
 
-    def keep_residents(old: Any, new: Any) -> np.ndarray:
-        new = np.array(new)
-        new[(slice(web.richness),) * new.ndim] = old
-        return new
-
-    unlabelled = {"body_mass": None, "horizon": None, "time_unit": None, "biomass_unit": None}
-    model = jax.tree.map(keep_residents, changed(residents, **unlabelled), changed(larger, **unlabelled))
+    core = {"body_mass": None, "horizon": None, "time_unit": None, "biomass_unit": None, "extras": None}
+    model = jax.tree.map(_keep_residents, changed(residents, **core), changed(larger, **core))
     if invader.biomass is not None:
         model.initial_biomass[-1] = invader.biomass
-    return model
+    if residents.extras is None:
+        return model
+    old, new = residents.extras, extras_of(larger)
+    if old.layout.pools != new.layout.pools:
+        raise ValueError("This preset gives a web with an invader other pools, so they cannot go on from the run.")
+    if new.forcing is not None and old.forcing is not None:
+        # A forcing sets the constants anew, so the residents' cannot be put back.
+        if not all(np.allclose(getattr(model, name), getattr(larger, name), 1e-9, 0, True) for name in MODEL_CONSTANTS):
+            raise ValueError(
+                "This forced preset gives the residents other rates once the invader is in their web, which would "
+                "pass for its effect. Give the web body masses, and the invader no predators."
+            )
+        new = changed(new, forcing=changed(new.forcing, origin=old.forcing.origin))
+    return changed(
+        model, extras=changed(new, pools=old.pools, links=jax.tree.map(_keep_residents, old.links, new.links))
+    )
+
+
+def _keep_residents(old: Any, new: Any) -> np.ndarray:
+    new = np.array(new)
+    new[(slice(-1),) * new.ndim] = old
+    return new
 
 
 def _from_preset(
@@ -58,10 +76,16 @@ def _from_preset(
     masses = None if web.body_mass is None else np.append(web.body_mass, invader.body_mass or _usual_mass(web, invader))
     larger = FoodWeb(eats, masses, mass_scatter=np.append(web.mass_scatter, 0))
     # An argument with a value for each species gives the invader their mean.
-    by_species = [name for name, value in arguments.items() if np.shape(value) == (web.richness,) and name != "removed"]
+    by_species = [name for name in arguments if _is_by_species(source, name, arguments[name], web.richness)]
     return source.model(
         0, larger, {**arguments, **{n: np.append(arguments[n], np.mean(arguments[n])) for n in by_species}}
     )
+
+
+def _is_by_species(source: FromPreset, name: str, value: Any, richness: int) -> bool:
+    if source.accepted is None:
+        return name != "removed" and np.shape(value) == (richness,)
+    return name in source.accepted.quantities and source.accepted.quantities[name].per_species and np.ndim(value) > 0
 
 
 def _usual_mass(web: FoodWeb, invader: Invader) -> float:
@@ -75,11 +99,16 @@ def _usual_mass(web: FoodWeb, invader: Invader) -> float:
 
 def _copying(residents: Model, web: FoodWeb, eats: np.ndarray, like: Any) -> Model:
     """Each new link takes the mean constants of its consumer's links; the invader's are those of `like`."""
-    template = np.append(np.arange(web.richness), like)
+    template, extras = np.append(np.arange(web.richness), like), extras_of(residents)
+    if extras.forcing is not None or extras.links is not None or extras.layout.richness is not None:
+        raise ValueError(
+            "A resident cannot be copied in a model that is forced, rewires, or has a term without species_axes. "
+            "Leave like= out, so that the preset gives the invader its rates."
+        )
 
     def extended(leaf: Any) -> Any:
         if leaf.ndim < 2:
-            return leaf[template] if leaf.ndim else leaf
+            return leaf[template]
         return eats * (leaf.sum(axis=1) / np.maximum(web.adjacency.sum(axis=1), 1))[template, None]
 
-    return jax.tree.map(extended, residents)
+    return resized(residents, extended, lambda leaf, axes: leaf[np.ix_(*[template] * axes)])

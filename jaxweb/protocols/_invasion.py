@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pyarrow as pa
 
@@ -13,7 +12,7 @@ from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import join, take
 from jaxweb.protocols._comparison import first_failure, guild_columns, path_lengths, typical
 from jaxweb.protocols._invader import Invader, with_invader
-from jaxweb.solve.run import Run
+from jaxweb.solve.run import Run, along_species
 from jaxweb.solve.status import Code
 from jaxweb.studies.bench import Bench, Columns, Protocol
 from jaxweb.studies.builder import Batch, batch_of, merged
@@ -95,10 +94,13 @@ class Invasion(Protocol):
         rows, width = intact.biomass.shape
         starts = np.asarray(intact.biomass)
         if self.revive:
+            if intact.links is not None:
+                raise ValueError("The dead of a web that rewires have no links to come back to. Leave revive out.")
             starts = np.where(starts == 0, self.revive * (batch.models.initial_biomass > 0), starts)
-        control = bench.solve_from(batch.models, np.arange(rows), starts)
+        settled = batch._replace(models=bench.after(batch.models, intact))
+        control = bench.solve_from(settled.models, np.arange(rows), starts)
         invaders = [self._invader(bench.design.web(run), bench.design.random("invader", run)) for run in batch.runs]
-        invaded = _invade(bench, batch, starts, invaders)
+        invaded = _invade(bench, settled, starts, invaders)
 
         status = first_failure(intact, control, invaded)
         ok, newcomer = status == Code.OK, (np.arange(rows), batch.richness)
@@ -136,10 +138,11 @@ def _invade(bench: Bench, batch: Batch, starts: np.ndarray, invaders: list[Invad
         return batch_of(row, with_invader(bench.source, bench.web(batch, row), arguments, residents, invaders[row]))
 
     def widened(leaf: np.ndarray) -> np.ndarray:
-        return np.pad(leaf, ((0, 0), (0, 1)))[:, : starts.shape[1] + 1] if leaf.ndim == 2 else leaf
+        width = starts.shape[1] + 1
+        return np.pad(leaf, [(0, 0)] * (leaf.ndim - 1) + [(0, max(width - leaf.shape[-1], 0))])[..., :width]
 
     settings, rows, runs = bench.settings._replace(times=None), [], []
     for piece in merged(map(invaded, range(len(starts)), bench.design.arguments(batch.runs)), settings):
         rows.append(piece.runs)
-        runs.append(jax.tree.map(widened, bench.solve(piece.models, settings)))
+        runs.append(along_species(bench.solve(piece.models, settings), widened))
     return take(join(runs), np.argsort(np.concatenate(rows)))

@@ -9,7 +9,7 @@ from jaxweb.checks import choice
 from jaxweb.measures._conventions import body_mass
 from jaxweb.numerics.stacks import join, take
 from jaxweb.protocols._comparison import STARTS, Removals, first_failure, mean_by_row
-from jaxweb.solve.run import Run
+from jaxweb.solve.run import Run, links_at_end
 from jaxweb.studies.bench import Bench, Columns, Protocol
 from jaxweb.studies.builder import Batch
 from jaxweb.studies.tables import is_alive
@@ -55,17 +55,18 @@ class RemovalSequence(Protocol):
         webs = [bench.web(batch, row) for row in range(rows)]
         ranks = np.stack([self._ranks(bench, batch, row, webs[row]) for row in range(rows)])
         # Each stage drops the rows that have nothing left to remove.
-        row, last = np.arange(rows), replace(intact, trajectory=None)
+        row, models, last = np.arange(rows), batch.models, replace(intact, trajectory=None, pool_trajectory=None)
         starts, stages = np.array(batch.models.initial_biomass), list[Removals]()
         while not stages or len(row):
-            scores = np.where(is_alive(last), ranks[row] + self._links(webs, row, is_alive(last)), np.inf)
+            scores = np.where(is_alive(last), ranks[row] + self._links(webs, row, last), np.inf)
             going = np.isfinite(scores.min(axis=1))
             row, removed, control = row[going], scores[going].argmin(axis=1), take(last, going)
+            models, each = take(models, going), np.arange(len(row))
             if self.start == "final":
-                starts[row] = control.biomass
-                control = bench.solve_from(batch.models, row, starts[row])
+                starts[row], models = control.biomass, bench.after(models, control)
+                control = bench.solve_from(models, each, starts[row])
             starts[row, removed] = 0
-            last = bench.solve_from(batch.models, row, starts[row])
+            last = bench.solve_from(models, each, starts[row])
             stages.append(Removals(row, removed, first_failure(control, last), control, last))
         removals, step = join(stages), np.repeat(np.arange(len(stages)) + 1, [len(stage.row) for stage in stages])
 
@@ -94,11 +95,11 @@ class RemovalSequence(Protocol):
             ranks[np.lexsort([drawn, mass if self.order == "lightest" else -mass])] = np.sort(drawn)
         return ranks
 
-    def _links(self, webs: list[FoodWeb], rows: np.ndarray, alive: np.ndarray) -> np.ndarray:
-        links = np.zeros(alive.shape)
+    def _links(self, webs: list[FoodWeb], rows: np.ndarray, last: Run) -> np.ndarray:
+        links, alive = np.zeros(last.biomass.shape), is_alive(last)
         if self.is_random and self.order.endswith("connected"):
-            for counts, row, living in zip(links, rows, alive, strict=True):
-                eats = webs[row].adjacency
-                counts[: len(eats)] = (eats.astype(int) + eats.T) @ living[: len(eats)]
+            for at, row in enumerate(rows):
+                eats = links_at_end(webs[row], take(last, at))
+                links[at, : len(eats)] = (eats.astype(int) + eats.T) @ alive[at, : len(eats)]
             return -links if self.order == "most_connected" else links
         return links

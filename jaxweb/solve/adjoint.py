@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxweb.model.model import Model
 from jaxweb.numerics.control import row_of, select, while_any
-from jaxweb.solve.loop import Progress, advance, biomass_at, start
+from jaxweb.solve.loop import Progress, advance, row_at, start
 from jaxweb.solve.run import Run, finish
 from jaxweb.solve.settings import Settings, Shortcuts
 from jaxweb.solve.state import Problem, State
@@ -47,7 +47,7 @@ def _add(a: Any, b: Any) -> Any:
 
 
 def solve_directly(model: Model, settings: Settings) -> Run:
-    return finish(advance(Problem.of(model, settings), start(model, settings), settings.max_steps))
+    return finish(advance(Problem.of(model, settings), start(model, settings), settings.max_steps), model)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
@@ -59,7 +59,7 @@ def solve_reversibly(max_steps: int, model: Model, settings: Settings) -> Run:
 def _solve_plainly(max_steps: int, model: Model, settings: Settings) -> tuple[Run, Any]:
     def solve(model: Model, settings: Settings) -> Run:
         settings = settings._replace(shortcuts=Shortcuts.OFF)
-        return finish(advance_reversibly(max_steps, Problem.of(model, settings), start(model, settings)))
+        return finish(advance_reversibly(max_steps, Problem.of(model, settings), start(model, settings)), model)
 
     return jax.vjp(solve, model, settings)
 
@@ -124,12 +124,12 @@ def _step_back(problem: Problem, state: State, by_rows: Array | None, pull: _Pul
     (_, stretch), vjp = jax.vjp(step, _floats((problem, state)))
     by_stretch = _zeros(stretch)
     if by_rows is not None and problem.settings.times is not None:
-        by_stretch, pull = _unsave(stretch, problem.settings.times, by_rows, pull)
+        by_stretch, pull = _unsave(stretch, problem.settings.times, by_rows, pull, problem.extras.layout.pooled)
     ((by_problem, by_state),) = vjp((pull.state, by_stretch))
     return pull._replace(problem=_add(pull.problem, by_problem), state=by_state)
 
 
-def _unsave(stretch: Stretch, times: Array, by_rows: Array, pull: _Pull) -> tuple[Stretch, _Pull]:
+def _unsave(stretch: Stretch, times: Array, by_rows: Array, pull: _Pull, pooled: int) -> tuple[Stretch, _Pull]:
     """Pass the derivatives by the rows saved in this stretch on to the stretch."""
 
     def is_inside(carry: tuple[Stretch, Any, Array]) -> Array:
@@ -138,7 +138,7 @@ def _unsave(stretch: Stretch, times: Array, by_rows: Array, pull: _Pull) -> tupl
 
     def unsave_one(carry: tuple[Stretch, Any, Array]) -> tuple[Stretch, Any, Array]:
         by_stretch, by_times, row = carry[0], carry[1], carry[2] - 1
-        more, by_time = jax.vjp(biomass_at, stretch, times[row])[1](by_rows[row])
+        more, by_time = jax.vjp(partial(row_at, pooled), stretch, times[row])[1](by_rows[row])
         more, by_time = select(is_inside(carry), (more, by_time), _zeros((more, by_time)))
         return _add(by_stretch, more), by_times.at[row].add(by_time), carry[2] - is_inside(carry)
 

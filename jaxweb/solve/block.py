@@ -1,5 +1,6 @@
 """The compiled work on a block of runs."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -29,6 +30,9 @@ class Block(NamedTuple):
     def model(self, index: Any) -> Model:
         return changed(row_of(self.models, index), drop_starving=self.drop_starving)
 
+    def finish(self, progress: Progress) -> Run:
+        return jax.vmap(lambda one: finish(one, self.models))(progress)
+
 
 class Engine(NamedTuple):
     """`kernel(block, progress, fresh, pause)` starts the runs if `fresh`, and takes each to its end or to step `pause`.
@@ -50,11 +54,13 @@ def _one_after_another(block: Block, progress: Progress, fresh: Array, pause: Ar
         return jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, index, 0), progress, after)
 
     progress = lax.fori_loop(0, block.filled, advance_one, progress)
-    return progress, jax.vmap(finish)(progress)
+    return progress, block.finish(progress)
 
 
-def numbers_a_run(size: int, settings: Settings) -> int:
-    return size * (3 * size + (0 if settings.times is None else padded_length(len(settings.times))))
+def numbers_a_run(models: Model, settings: Settings) -> int:
+    """For a stack of padded models."""
+    size, extras = models.richness, sum(math.prod(leaf.shape[1:]) for leaf in jax.tree.leaves(models.extras))
+    return extras + size * (3 * size + (0 if settings.times is None else padded_length(len(settings.times))))
 
 
 def padded_length(times: int) -> int:
@@ -62,8 +68,8 @@ def padded_length(times: int) -> int:
     return next((length for length in (64, 512, 4096) if times <= length), 2 ** (times - 1).bit_length())
 
 
-def single_lane(size: int, settings: Settings) -> Engine:
+def single_lane(models: Model, settings: Settings) -> Engine:
     """The engine of a CPU core: its vector registers are filled by the species of one run, which waits for no other."""
-    whole = is_small(size)
-    length = int(np.clip(2**17 // numbers_a_run(size, settings), 1, 32))
+    whole = is_small(models.richness)
+    length = int(np.clip(2**17 // numbers_a_run(models, settings), 1, 32))
     return Engine(lambda *arguments: _one_after_another(*arguments, whole=whole), length)

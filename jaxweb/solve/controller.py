@@ -5,6 +5,8 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxweb.numerics.control import select
+
 _SAFETY = 0.9
 _MOST_SHRINK, _MOST_GROWTH = 0.2, 6.0
 
@@ -25,6 +27,12 @@ class Controller(NamedTuple):
     def begin(cls, rate: Array, tolerance: Array) -> Self:
         step = tolerance**0.25 / jnp.maximum(jnp.max(jnp.abs(rate)), 1e-100)
         return cls(step, jnp.zeros(()), jnp.ones(()), jnp.array(False))
+
+    def after_stop(self, step: Array, error: Array, stopped: Array) -> "Controller":
+        """A good step that was cut short says nothing against the length that was planned."""
+        after = self.after(step, error)
+        planned = self._replace(step=jnp.maximum(self.step, after.step), refused=after.refused)
+        return select(stopped & (error <= 1), planned, after)
 
     def after(self, step: Array, error: Array) -> "Controller":
         """The controller after an attempt of length `step` and of this error ratio."""

@@ -16,6 +16,7 @@ from jaxtyping import Array
 from jaxweb.numerics.control import row_of, when
 from jaxweb.numerics.exponential import exp
 from jaxweb.solve.cubic import Cubic
+from jaxweb.solve.pools import changing, is_pool, relative
 
 _FIRST_LOOK = 128  # steps; most runs that settle have ended by then
 _MOST_PEAKS = 6  # in one period
@@ -99,23 +100,26 @@ class Peaks(NamedTuple):
         seen = jnp.where(watch.at_peak & (jnp.sum(alive) == self.living), self.seen + 1, 0)
         return Peaks(time, log_biomass, low, seen, jnp.sum(alive), self.bend)
 
-    def plan(self, alive: Array, log_threshold: Array, t_end: Array, tolerance: Array) -> tuple["Peaks", Array, Array]:
+    def plan(
+        self, alive: Array, pooled: int, log_threshold: Array, t_end: Array, tolerance: Array
+    ) -> tuple["Peaks", Array, Array]:
         """The time and the state at the end of a skip from the latest peak. The time is infinite if none is due."""
-        lags, times, states = (
-            jnp.arange(1, _MOST_PEAKS + 1),
-            self.time,
-            jnp.where(alive[None, :], self.log_biomass, 0.0),
-        )
+        lags, times = jnp.arange(1, _MOST_PEAKS + 1), self.time
+        states = jnp.where(changing(alive, pooled)[None, :], self.log_biomass, 0.0)
         period, drift = times[0] - times[1 : _MOST_PEAKS + 1], states[:1] - states[1 : _MOST_PEAKS + 1]
+        rise = relative(drift, states[0], states[0], pooled)
+        if pooled:  # a skip may take half of a pool, and so never empties it
+            rise = jnp.where(is_pool(len(alive), pooled)[None, :], 2 * jnp.abs(rise), rise)
         slip = jnp.abs(2 * period - (times[0] - times[2::2])) / period  # of the phase
-        second = jnp.maximum(jnp.max(jnp.abs(2 * drift - (states[:1] - states[2::2])), axis=1), slip)
+        second = relative(2 * drift - (states[:1] - states[2::2]), states[0], states[0], pooled)
+        second = jnp.maximum(jnp.max(jnp.abs(second), axis=1), slip)
         # One small difference may be chance, so a large one is forgotten only gradually.
         known = self.seen > 2 * lags + 1
         bend = jnp.maximum(second + _ROUNDING, jnp.where(known, self.bend / 4, 0.0))
         growth = jnp.where(bend > 10 * _ROUNDING, bend / self.bend - 1, 0.0)  # from peak to peak
 
         accurate = jnp.sqrt(2 * tolerance / bend)
-        pace = jnp.maximum(jnp.maximum(jnp.max(drift, axis=1) / _MOST_RISE, growth * lags), 1e-300)
+        pace = jnp.maximum(jnp.maximum(jnp.max(rise, axis=1) / _MOST_RISE, growth * lags), 1e-300)
         allowed = jnp.minimum((t_end - times[0]) / period - 0.01, 1 / pace)
         best = jnp.argmax(jnp.where(known & (period > 0), lags * jnp.minimum(accurate, allowed), 0.0))
         lag, known, period, drift, accurate, allowed, growth = row_of(

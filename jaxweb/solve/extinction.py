@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxweb.model.equation import Equation
-from jaxweb.model.model import Model
+from jaxweb.model.extended import AnyEquation, Extended
+from jaxweb.model.model import Model, extras_of
+from jaxweb.numerics.modules import changed
 from jaxweb.solve.cubic import Cubic
 
 _BISECTIONS = 24  # a Newton step then doubles the digits
@@ -28,6 +29,16 @@ class Rules(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> Self:
+        rules = cls._at_start(model)
+        if (forcing := extras_of(model).forcing) is None:
+            return rules
+        # A rate that is forced may be 0 at the start only.
+        nudged = [value + 1e-3 * (1 + abs(value)) for value in forcing.values(jnp.zeros(()))]
+        later = cls._at_start(changed(model, **Extended.of(model).under(nudged).constants))
+        return rules._replace(diet=rules.diet + (later.diet > 0), needs_prey=rules.needs_prey & later.needs_prey)
+
+    @classmethod
+    def _at_start(cls, model: Model) -> Self:
         diet = lax.stop_gradient(model.attack + model.gain)
         needs_prey = (model.growth <= 0) & (model.growth < model.metabolism + model.mortality) & model.drop_starving
         return cls(log_or_minus_infinity(model.threshold), diet, needs_prey)
@@ -44,12 +55,10 @@ class Rules(NamedTuple):
         return jnp.any(alive & (path.lower_bound() < self.log_threshold))
 
     def deaths(
-        self, equation: Equation, path: Cubic, kept: Array, alive: Array, extinction_time: Array, tolerance: Array
+        self, equation: AnyEquation, path: Cubic, kept: Array, alive: Array, extinction_time: Array, tolerance: Array
     ) -> tuple[Array, Array, Array]:
         """For a step that would be kept up to the fraction `kept`: what to keep, who lives, and who died when."""
-        crosses, fraction = _first_crossing(path, self.log_threshold)
-        dying = crosses & alive & (fraction <= kept)
-        first = jnp.min(jnp.where(dying, fraction, kept))
+        dying, fraction, first = self._dying(path, kept, alive)
 
         # The rest of the step stands if it would go the same way without the dying, as at a low threshold.
         fixed, end = lax.stop_gradient((equation, jnp.where(dying, jnp.maximum(path.y1, self.log_threshold), path.y1)))
@@ -65,6 +74,16 @@ class Rules(NamedTuple):
             survivors,
             jnp.where(alive & ~survivors, path.time(jnp.where(dying, fraction, kept)), extinction_time),
         )
+
+    def first_deaths(self, path: Cubic, kept: Array, alive: Array) -> tuple[Array, Array]:
+        """Where any death changes the equation: the fraction at which the first comes, and who outlives it."""
+        dying, fraction, first = self._dying(path, kept, alive)
+        return first, alive & ~(dying & (fraction <= first))
+
+    def _dying(self, path: Cubic, kept: Array, alive: Array) -> tuple[Array, Array, Array]:
+        crosses, fraction = _first_crossing(path, self.log_threshold)
+        dying = crosses & alive & (fraction <= kept)
+        return dying, fraction, jnp.min(jnp.where(dying, fraction, kept))
 
 
 def _first_crossing(path: Cubic, level: Array) -> tuple[Array, Array]:

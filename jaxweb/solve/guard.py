@@ -5,18 +5,19 @@ mode whose amplitude is still below the tolerance, so a run could sit on an unst
 tests the Jacobian's stability now and then, and holds the step to what resolves a growing mode.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxweb.model.equation import Equation
 from jaxweb.numerics.control import when
 from jaxweb.numerics.matrices import add_product, inverse
 
 _RADIANS_A_STEP = 0.5
 _SOONEST, _LATEST = 32, 1024  # steps between tests; a test costs about four steps
+_FORCED = 8  # likewise, where stability can change while the state hardly does
 _MOST_SQUARINGS = 48
 _GROWN, _DECAYED = 1e24, 1e-3
 
@@ -58,12 +59,12 @@ class Guard(NamedTuple):
         return cls(jnp.array(jnp.inf), jnp.zeros(()), jnp.where(step * fastest > 1, _LATEST, 0), jnp.array(_SOONEST))
 
     def before(
-        self, step: Array, fastest: Array, remaining: Array, equation: Equation, log_biomass: Array, alive: Array
+        self, step: Array, fastest: Array, remaining: Array, jacobian: Callable[[], Array], alive: Array, forced: bool
     ) -> "Guard":
         """The guard for an attempt that would like to be `step` long, with `remaining` time to go."""
 
         def test() -> Guard:
-            longest = _RADIANS_A_STEP / growing_mode_speed(equation.jacobian(log_biomass, alive), alive, remaining)
+            longest = _RADIANS_A_STEP / growing_mode_speed(jacobian(), alive, remaining)
             binds = longest < step
             patience = jnp.where(binds & (self.longest_step < jnp.inf), 2 * self.patience, _SOONEST)
             tested = jnp.where(binds, 0.0, jnp.maximum(step, self.tested_step))
@@ -73,4 +74,5 @@ class Guard(NamedTuple):
         unresolved = (step * fastest > 1) | (self.longest_step < step)
         reaches_end = (jnp.minimum(step, self.longest_step) >= remaining) & (self.age > 0)
         due = (self.age >= jnp.where(step > 2 * self.tested_step, self.patience, _LATEST)) | reaches_end
+        due = due | (self.age >= _FORCED) if forced else due
         return when(due & unresolved & (remaining > 0), test, self._replace(age=self.age + unresolved))

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxweb.model.model import Model
 from jaxweb.numerics.control import when, while_any
 from jaxweb.numerics.exponential import exp
+from jaxweb.solve.pools import is_pool
 from jaxweb.solve.settings import Settings
 from jaxweb.solve.skip import Skipping
 from jaxweb.solve.state import Problem, State, begin
@@ -39,19 +40,22 @@ def start(model: Model, settings: Settings) -> Progress:
 def starting_from(state: State, settings: Settings) -> Progress:
     times = settings.times
     saved = None if times is None else Saved(jnp.zeros((len(times), len(state.alive))), jnp.zeros((), int))
-    return Progress(state, saved, Skipping.begin(state) if settings.shortcuts else None)
+    return Progress(state, saved, None if state.watch is None else Skipping.begin(state))
 
 
-def biomass_at(stretch: Stretch, time: Array) -> Array:
-    return exp(jnp.where(time >= stretch.extinction_time, -jnp.inf, stretch.path.evaluate(time)))
+def row_at(pooled: int, stretch: Stretch, time: Array) -> Array:
+    """Biomass, and in the last places the pools."""
+    state = stretch.path.evaluate(time)
+    biomass = exp(jnp.where(time >= stretch.extinction_time, -jnp.inf, state))
+    return jnp.where(is_pool(len(state), pooled), state, biomass) if pooled else biomass
 
 
-def _save(saved: Saved, times: Array, stretch: Stretch) -> Saved:
+def _save(saved: Saved, times: Array, stretch: Stretch, pooled: int) -> Saved:
     def is_due(saved: Saved) -> Array:
         return saved.next_time(times) <= stretch.end
 
     def save_one(saved: Saved) -> Saved:
-        row = biomass_at(stretch, saved.next_time(times))
+        row = row_at(pooled, stretch, saved.next_time(times))
         row = jnp.where(is_due(saved), row, lax.dynamic_index_in_dim(saved.rows, saved.filled, 0, False))
         return Saved(lax.dynamic_update_index_in_dim(saved.rows, row, saved.filled, 0), saved.filled + is_due(saved))
 
@@ -67,9 +71,9 @@ def advance(problem: Problem, progress: Progress, steps: Array) -> Progress:
 
     def one_step(progress: Progress) -> Progress:
         state, stretch = attempt(problem, progress.state)
-        return Progress(
-            state, None if progress.saved is None or times is None else _save(progress.saved, times, stretch)
-        )
+        if progress.saved is None or times is None:
+            return Progress(state)
+        return Progress(state, _save(progress.saved, times, stretch, problem.extras.layout.pooled))
 
     def is_due(state: State) -> Array:
         return jnp.array(False) if state.watch is None else state.running & state.watch.is_due(state.time)

@@ -50,12 +50,14 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
     Args:
         jacobian: `jacobian(y, args)` of an equation that does not depend on time. By default both derivatives of the
             equation, by state and by time, come from automatic differentiation.
+        drift: `drift(y, args)`, the derivative by time that goes with `jacobian` if the equation does depend on it.
     """
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = Cubic
 
     jacobian: Callable[[Array, Any], Array] | None = None
+    drift: Callable[[Array, Any], Array] | None = None
 
     def order(self, terms: Any) -> int:
         return 4
@@ -80,7 +82,8 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         if self.jacobian is None:
             drift, jacobian = jax.jacfwd(change, argnums=(0, 1))(0.0, y0)
         else:
-            drift, jacobian = 0.0, h * self.jacobian(y0, args)
+            drift = 0.0 if self.drift is None else h * h * self.drift(y0, args)
+            jacobian = h * self.jacobian(y0, args)
         solve = factor(jnp.eye(len(y0)) - _GAMMA * jacobian)
 
         stages: list[Array] = []

@@ -1,5 +1,6 @@
 """The result of one run."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -8,10 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxweb.model.model import Model, extras_of
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.exponential import exp
+from jaxweb.numerics.modules import changed
 from jaxweb.solve.loop import Progress
+from jaxweb.solve.pools import is_pool
 from jaxweb.solve.status import Code, Status
+from jaxweb.webs.food_web import FoodWeb
+
+WINDOW_STATISTICS = ("mean_biomass", "min_biomass", "max_biomass", "var_biomass")
+_BY_SPECIES = ("biomass", "extinction_time", "trajectory", *WINDOW_STATISTICS)
 
 
 class Run(eqx.Module):
@@ -25,6 +33,9 @@ class Run(eqx.Module):
         var_total_biomass: likewise, of the sum over species.
         steps: how many the solver tried.
         chaotic: with `check_chaos`, whether the run is so sensitive to its start that its derivatives mean nothing.
+        pools, pool_trajectory, mean_pools: if the model has pools, each by name: at `t_end`, at the `times`, and over
+            the `window`.
+        links: if the model rewires, 1 for each link among the survivors, and otherwise 0.
     """
 
     biomass: Float[Array, " species"]
@@ -38,6 +49,10 @@ class Run(eqx.Module):
     var_biomass: Float[Array, " species"] | None = None
     var_total_biomass: Float[Array, ""] | None = None
     chaotic: Bool[Array, ""] | None = None
+    pools: dict[str, Array] | None = None
+    pool_trajectory: dict[str, Array] | None = None
+    mean_pools: dict[str, Array] | None = None
+    links: Float[Array, "consumer resource"] | None = None
 
     @property
     def ok(self) -> Bool[Array, ""]:
@@ -51,12 +66,13 @@ class Run(eqx.Module):
         return f"Run({self.status}, {fates}{int(self.steps):,} steps)"
 
 
-def finish(progress: Progress) -> Run:
-    """The result of a run that has ended."""
-    state, saved, _ = progress
-    found = {
+def finish(progress: Progress, like: Model) -> Run:
+    """The result of a run that has ended, of a model `like` this one."""
+    (state, saved, _), layout = progress, extras_of(like).layout
+    found: dict[str, Any] = {
         "biomass": exp(jnp.where(state.alive, state.log_biomass, -jnp.inf)),
         "extinction_time": state.extinction_time,
+        "links": state.links,
     }
     if saved is not None:
         found["trajectory"] = saved.rows
@@ -66,25 +82,63 @@ def finish(progress: Progress) -> Run:
         found["max_biomass"] = exp(moments.log_max)
         found["var_biomass"] = moments.squares / moments.duration
         found["var_total_biomass"] = jnp.maximum(moments.squares.sum() + moments.products, 0) / moments.duration
+    if layout.pools:
+        found["pools"] = layout.split(state.log_biomass)
+        found["mean_pools"] = moments and layout.split(moments.pools)
+        if saved is not None:
+            found["pool_trajectory"] = layout.split(saved.rows)
+            found["trajectory"] = jnp.where(is_pool(len(state.alive), layout.pooled)[None, :], 0.0, saved.rows)
     # A product, so that the derivative of a failed run is NaN too, and not a plausible 0.
     spoiled = jnp.where(state.status == Code.OK.value, 1.0, jnp.nan)
-    values = {name: spoiled * value for name, value in found.items()}
+    values = jax.tree.map(lambda value: spoiled * value, found)
     return Run(status=Status(state.status), steps=state.steps, **values)
 
 
-def standing_run(biomass: Any, times: Any, has_window: bool) -> Run:
+def standing_run(model: Model, times: Any, has_window: bool) -> Run:
     """A run in which nothing changes."""
-    biomass = np.asarray(biomass)
+    biomass, extras = np.asarray(model.initial_biomass), extras_of(model)
     found: dict[str, Any] = {"biomass": biomass, "extinction_time": np.where(biomass > 0, np.nan, 0.0)}
     if times is not None:
         found["trajectory"] = np.tile(biomass, (len(times), 1))
     if has_window:
         found |= dict.fromkeys(("mean_biomass", "min_biomass", "max_biomass"), biomass)
         found |= {"var_biomass": 0 * biomass, "var_total_biomass": np.zeros(())}
-    found |= {"status": Status(jax.device_put(Code.OK.value)), "steps": np.zeros((), int)}
+    if extras.pools is not None:
+        found["pools"] = extras.layout.split(extras.pools)
+        found["mean_pools"] = found["pools"] if has_window else None
+        found["pool_trajectory"] = (
+            None if times is None else extras.layout.split(np.tile(extras.pools, (len(times), 1)))
+        )
+    found |= {"links": extras.links, "status": Status(jax.device_put(Code.OK.value)), "steps": np.zeros((), int)}
     return jax.device_get(Run(**found))
+
+
+def carried_on(models: Model, ended: Any, duration: Any) -> Model:
+    """Models whose pools, links and clock go on from where a run or an equilibrium of each left them, if any."""
+    if (extras := models.extras) is None:
+        return models
+    if extras.pools is not None and ended is not None:
+        extras = changed(extras, pools=extras.layout.joined(ended.pools, extras.pools.shape[:-1]))
+    if extras.links is not None and ended is not None:
+        extras = changed(extras, links=ended.links)
+    if extras.forcing is not None:
+        extras = changed(extras, forcing=changed(extras.forcing, origin=extras.forcing.origin + duration))
+    return changed(models, extras=extras)
+
+
+def links_at_end(web: FoodWeb, run: Run) -> np.ndarray:
+    """The web's, unless the run has rewired them."""
+    return web.adjacency if run.links is None else np.asarray(run.links)[: web.richness, : web.richness] > 0
 
 
 def unpad(run: Run, richness: int) -> Run:
     """One run without its padding."""
-    return jax.tree.map(lambda leaf: leaf[..., :richness] if leaf.ndim else leaf, run)
+    return along_species(run, lambda leaf: leaf[..., :richness])
+
+
+def along_species(run: Run, resize: Callable[[Any], Any]) -> Run:
+    """Apply a function of the last axis to each axis that runs over species, in one run or in a stack."""
+    found = {name: resize(value) for name in _BY_SPECIES if (value := getattr(run, name)) is not None}
+    if run.links is not None:
+        found["links"] = resize(resize(run.links).swapaxes(-1, -2)).swapaxes(-1, -2)
+    return changed(run, **found)

@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxweb.checks import Numbers, brief, choice, flag
-from jaxweb.model.model import Model
+from jaxweb.model.model import Model, extras_of
 from jaxweb.model.padding import pad
 from jaxweb.numerics.control import is_staging, is_traced
 from jaxweb.numerics.stacks import stack, take
@@ -50,11 +50,13 @@ def simulate(
     check_model(model)
     choice("kind of derivatives", derivatives, ("reverse", "forward"))
     settings = parse_settings(model.horizon if t_end is None else t_end, times, window, tolerance, max_steps, shortcuts)
+    check_forcing(model, settings.t_end)
     padded = pad(model)
     if is_traced((padded, settings)) or is_staging():
         run = unpad(_solve_traceably(padded, settings, int(max_steps), derivatives), model.richness)
     else:
-        solved = solve_stack(stack([padded]), settings, single_lane(padded.richness, settings))
+        stacked = stack([padded])
+        solved = solve_stack(stacked, settings, single_lane(stacked, settings))
         run = jax.tree.map(np.array, unpad(take(solved, 0), model.richness))
     if flag("check_chaos", check_chaos):
         bare = settings._replace(times=None, window=None, shortcuts=Shortcuts.OFF)
@@ -76,6 +78,11 @@ def check_model(model: Model) -> None:
         raise TypeError(f"Expected a Model, not {brief(model)}. Build one with a preset, such as presets.warming_web.")
     if model.attack.ndim != 2:
         raise ValueError("This Model holds a batch of models. Use jax.vmap(simulate), or give simulate_many a list.")
+
+
+def check_forcing(model: Model, t_end: ArrayLike) -> None:
+    if (forcing := extras_of(model).forcing) is not None:
+        forcing.check_defined(t_end)
 
 
 @partial(jax.jit, static_argnums=(2, 3))

@@ -30,7 +30,7 @@ class Skipping(NamedTuple):
         planned = watch.until < jnp.inf
         peaks = self.peaks.including(watch, state.time, state.log_biomass, state.alive)
         peaks, time, log_biomass = peaks.plan(
-            state.alive, problem.rules.log_threshold, settings.t_end, settings.tolerance
+            state.alive, problem.extras.layout.pooled, problem.rules.log_threshold, settings.t_end, settings.tolerance
         )
         # A skip ends on a peak, which the next review will note.
         there = watch.cleared(log_biomass, state.alive, jnp.inf)._replace(at_peak=jnp.array(True))

@@ -1,6 +1,5 @@
 """Take a stack of models from start to end, a block at a time."""
 
-import dataclasses
 import functools
 import threading
 from collections.abc import Sequence
@@ -10,9 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxweb.model.model import Model
+from jaxweb.model.model import Model, extras_of
 from jaxweb.model.padding import bare
 from jaxweb.numerics.control import current_device
+from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import filled, join, stack, take
 from jaxweb.solve.block import Block, Engine, padded_length, single_lane
 from jaxweb.solve.loop import Progress, starting_from
@@ -37,12 +37,14 @@ def solve_stack(
     """
     count, times = len(models.attack), settings.times
     if not count:
-        return take(stack([standing_run(np.zeros(models.richness), times, settings.window is not None)]), slice(0))
+        return take(stack([standing_run(take(filled(models, 1), 0), times, settings.window is not None)]), slice(0))
+    if (forcing := extras_of(models).forcing) is not None:
+        forcing.check_lasts(float(settings.t_end))
     if times is not None:
         padded: Any = np.append(times, np.full(padded_length(len(times)) - len(times), np.inf))
         settings = settings._replace(times=padded)
-    # The dead still count in a window's statistics, so they cannot be left behind.
-    sizes = sizes if settings.shortcuts and settings.window is None else ()
+    # The dead still count in a window's statistics, so they cannot be left behind. Nor can they by a term.
+    sizes = sizes if settings.shortcuts and settings.window is None and models.extras is None else ()
     dropping, models, solved = np.asarray(models.drop_starving), bare(models), []
     for first in range(0, count, engine.length):
         held = min(engine.length, count - first)
@@ -50,9 +52,8 @@ def solve_stack(
         _, runs = _solve(Block(given[0], given[1], given[2], settings), None, engine, sizes, cancelled)
         solved.append(jax.tree.map(lambda leaf: np.asarray(leaf)[:held], runs))  # noqa: B023
     whole = join(solved)
-    return (
-        whole if times is None else dataclasses.replace(whole, trajectory=np.asarray(whole.trajectory)[:, : len(times)])
-    )
+    saved = {"trajectory": whole.trajectory, "pool_trajectory": whole.pool_trajectory}
+    return whole if times is None else changed(whole, **take(saved, np.s_[:, : len(times)]))
 
 
 def _solve(
@@ -96,7 +97,7 @@ def _solve_smaller(
     cancelled: threading.Event | None,
 ) -> Progress:
     """Take one run to its end with only the `kept` species, and put it back."""
-    size, engine = block.models.richness, single_lane(len(kept), block.settings)
+    size = block.models.richness
 
     def place(leaf: np.ndarray) -> tuple[Any, ...]:
         return (..., kept) if leaf.ndim > 1 and leaf.shape[-1] == size else (...,)
@@ -107,6 +108,7 @@ def _solve_smaller(
         return whole
 
     model = jax.tree.map(lambda leaf: leaf[np.ix_(np.array([row]), *[kept] * (leaf.ndim - 1))], block.models)
+    engine = single_lane(model, block.settings)
     own = jax.tree.map(lambda leaf: np.asarray(leaf)[row : row + 1][place(leaf)], progress)
     one: Any = np.asarray(1)
     smaller = block._replace(models=filled(model, engine.length), filled=one)
@@ -117,5 +119,5 @@ def _solve_smaller(
 def _blank(structure: Any, shapes: tuple[tuple[Any, Any], ...], device: Any) -> Progress:
     """Somewhere to put the runs of a block, on the device of this thread."""
     block = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    one = jax.eval_shape(lambda: starting_from(blank_state(block.models.richness, block.settings), block.settings))
+    one = jax.eval_shape(lambda: starting_from(blank_state(block.models, block.settings), block.settings))
     return jax.device_put(jax.tree.map(lambda leaf: np.zeros((len(block.models.hill), *leaf.shape), leaf.dtype), one))

@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxweb.model.equation import Equation
-from jaxweb.model.model import Model
+from jaxweb.model.extended import AnyEquation, Extended, equation_of
+from jaxweb.model.extras import NO_EXTRAS, Extras
+from jaxweb.model.model import Model, extras_of
 from jaxweb.numerics.modules import changed
+from jaxweb.solve.aftermath import aftermath, has_aftermath
 from jaxweb.solve.controller import Controller
 from jaxweb.solve.cycle import Watch
 from jaxweb.solve.extinction import Rules, log_or_minus_infinity
@@ -23,20 +25,24 @@ from jaxweb.solve.window import Moments
 class Problem(NamedTuple):
     """All that stays the same throughout a run."""
 
-    equation: Equation
+    equation: AnyEquation
     rules: Rules
     settings: Settings
 
     @classmethod
     def of(cls, model: Model, settings: Settings) -> Self:
-        return cls(Equation.of(model), Rules.of(model), settings)
+        return cls(equation_of(model), Rules.of(model), settings)
+
+    @property
+    def extras(self) -> Extras:
+        return self.equation.extras if isinstance(self.equation, Extended) else NO_EXTRAS
 
 
 class State(NamedTuple):
     """All that changes, but for the saved trajectory."""
 
     time: Float[Array, ""]
-    log_biomass: Float[Array, " species"]  # finite and meaningless for the dead
+    log_biomass: Float[Array, " species"]  # finite and meaningless for the dead; the pools' amounts come last
     alive: Bool[Array, " species"]
     extinction_time: Float[Array, " species"]
     status: Array
@@ -46,15 +52,17 @@ class State(NamedTuple):
     moments: Moments | None
     method: Method | None  # None for the plain solver, which always uses Rodas4
     watch: Watch | None  # and skips no period
+    links: Float[Array, "consumer resource"] | None  # None unless the model rewires
 
     @property
     def running(self) -> Array:
         return self.status == Code.RUNNING.value
 
 
-def blank_state(size: int, settings: Settings) -> State:
-    """A state of the right shapes, for no model yet."""
-    zero, zeros = jnp.zeros(()), jnp.zeros(size)
+def blank_state(model: Model, settings: Settings) -> State:
+    """A state of the right shapes for models like this. A forced one takes no shortcuts."""
+    size, extras = model.richness, extras_of(model)
+    zero, zeros, shortcuts = jnp.zeros(()), jnp.zeros(size), settings.shortcuts and extras.forcing is None
     return State(
         time=zero,
         log_biomass=zeros,
@@ -64,23 +72,33 @@ def blank_state(size: int, settings: Settings) -> State:
         steps=jnp.zeros((), int),
         controller=Controller.begin(zero, zero),
         guard=Guard.begin(zero, zero),
-        moments=None if settings.window is None else Moments.begin(size),
-        method=Method(zero, zeros, jnp.array(False)) if settings.shortcuts else None,
-        watch=Watch.begin(size) if settings.shortcuts else None,
+        moments=None if settings.window is None else Moments.begin(size, extras.layout.pooled),
+        method=Method(zero, zeros, jnp.array(False)) if shortcuts else None,
+        watch=Watch.begin(size) if shortcuts else None,
+        links=None if extras.links is None else jnp.zeros((size, size)),
     )
 
 
 def begin(model: Model, settings: Settings) -> State:
     """The state at time 0."""
     equation, rules, _ = Problem.of(model, settings)
-    alive = rules.without_starving((model.initial_biomass > 0) & (model.initial_biomass >= model.threshold))
-    log_biomass = jnp.where(alive, log_or_minus_infinity(model.initial_biomass), 0.0)
+    were_there, extras, links = model.initial_biomass > 0, extras_of(model), None
+    alive = were_there & (model.initial_biomass >= model.threshold)
+    log_biomass = jnp.where(were_there, log_or_minus_infinity(model.initial_biomass), 0.0)
+    if extras.pools is not None:
+        log_biomass = jnp.concatenate([log_biomass[: -extras.layout.pooled], extras.pools])
+    if isinstance(equation, Extended) and has_aftermath(extras):
+        log_biomass, alive, links = aftermath(equation.at(jnp.zeros(())), rules, log_biomass, were_there, alive)
+    else:
+        alive = rules.without_starving(alive)
+    if isinstance(equation, Extended):
+        equation = equation.wired(links).at(jnp.zeros(()))
     fixed, start, tolerance = lax.stop_gradient((equation, log_biomass, settings.tolerance))
     controller, fastest = (
         Controller.begin(fixed.rate(start, alive), tolerance),
         fastest_mode(fixed.jacobian(start, alive)),
     )
-    state = blank_state(len(alive), settings)
+    state = blank_state(model, settings)
     return state._replace(
         log_biomass=log_biomass,
         alive=alive,
@@ -89,14 +107,20 @@ def begin(model: Model, settings: Settings) -> State:
         controller=controller,
         guard=Guard.begin(controller.step, fastest),
         method=state.method and state.method._replace(fastest=fastest),
+        links=links,
     )
 
 
 def _is_valid(model: Model, settings: Settings) -> Array:
     """What `Model` and `parse_settings` could not check, because it was traced."""
     valid = (settings.t_end > 0) & (settings.tolerance > 0) & jnp.all(jnp.isfinite(model.growth))
-    for value in (*jax.tree.leaves(changed(model, growth=None, body_mass=None)), settings.t_end):
+    for value in (*jax.tree.leaves(changed(model, growth=None, body_mass=None, extras=None)), settings.t_end):
         valid &= jnp.all((value >= 0) & (value < jnp.inf))
+    extras = extras_of(model)
+    for value in jax.tree.leaves((extras.terms, extras.pools)):
+        valid &= ~jnp.any(jnp.isnan(value))
+    for value in () if extras.forcing is None else extras.forcing.values(settings.t_end):
+        valid &= jnp.all(jnp.isfinite(value))
     for times in (settings.times, settings.window):
         if times is not None:
             inside = (times <= settings.t_end) | (times == jnp.inf)  # saved times are padded with infinity

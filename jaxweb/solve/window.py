@@ -25,11 +25,12 @@ class Moments(NamedTuple):
     products: Array  # likewise, of the products of different species' departures, summed over the species
     log_min: Array
     log_max: Array
+    pools: Array | None  # their means
 
     @classmethod
-    def begin(cls, size: int) -> Self:
+    def begin(cls, size: int, pooled: int) -> Self:
         zero, zeros = jnp.zeros(()), jnp.zeros(size)
-        return cls(zero, zeros, zeros, zero, zeros + jnp.inf, zeros - jnp.inf)
+        return cls(zero, zeros, zeros, zero, zeros + jnp.inf, zeros - jnp.inf, jnp.zeros(pooled) if pooled else None)
 
     def including(self, path: Cubic, start: Array, end: Array, extinction_time: Array) -> "Moments":
         """Add the stretch of a step from time `start` to `end`."""
@@ -44,6 +45,9 @@ class Moments(NamedTuple):
         shift = mean - self.mean
         candidates = [path.at(s) for s in (first, last, *(jnp.clip(s, first, last) for s in path.turning_points()))]
         extremes = jnp.where(alive[None, :], jnp.stack(candidates), -jnp.inf)
+        if (pools := self.pools) is not None:
+            amounts = jax.vmap(path.at)(first + (path.fraction(end) - first) * _NODES)[:, -len(pools) :]
+            pools += share * (jnp.sum(_WEIGHTS * amounts, axis=0) - pools)
         return Moments(
             self.duration + added,
             self.mean + share * shift,
@@ -51,6 +55,7 @@ class Moments(NamedTuple):
             self.products + added * covariance + self.duration * share * _products(shift),
             jnp.where(extinction_time <= end, -jnp.inf, jnp.minimum(self.log_min, extremes.min(axis=0))),
             jnp.maximum(self.log_max, extremes.max(axis=0)),
+            pools,
         )
 
 

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxweb.ensemble.engines import solve_models, stack_length
 from jaxweb.model.model import Model, web_of
+from jaxweb.model.padding import trimmed
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import join, take
-from jaxweb.solve.run import Run
+from jaxweb.solve.run import Run, carried_on
 from jaxweb.solve.settings import Settings
 from jaxweb.studies.builder import Batch, Builder, Changes
 from jaxweb.studies.design import Design
@@ -40,11 +40,15 @@ class Bench:
     def solve_from(self, models: Model, rows: np.ndarray, starts: np.ndarray) -> Run:
         """These rows of a stack, each as often as it is named, from other starts. No times are saved."""
         settings = self.settings._replace(times=None)
-        length = stack_length(models.richness, settings)
+        length = stack_length(models, settings)
         stretches = [slice(first, first + length) for first in range(0, max(len(rows), 1), length)]
         return join(
             [self.solve(changed(take(models, rows[at]), initial_biomass=starts[at]), settings) for at in stretches]
         )
+
+    def after(self, models: Model, ended: Run) -> Model:
+        """A stack whose pools, links and forcing go on from the end of these runs."""
+        return carried_on(models, ended, self.settings.t_end)
 
     def arguments(self, runs: np.ndarray) -> list[dict[str, Any]]:
         """Those of each run, with the preset's defaults."""
@@ -52,9 +56,8 @@ class Bench:
 
     def model(self, batch: Batch, row: int) -> Model:
         """One model of a batch, without its padding."""
-        inside = slice(batch.richness[row])
-        model = jax.tree.map(lambda leaf: leaf[(row, *[inside] * (leaf.ndim - 1))], batch.models)
-        return model if model.body_mass.any() else changed(model, body_mass=None)
+        model = trimmed(take(batch.models, row), batch.richness[row])
+        return model if np.any(model.body_mass) else changed(model, body_mass=None)
 
     def web(self, batch: Batch, row: int) -> FoodWeb:
         """One run's web, or that of its model if the preset has added species."""
@@ -93,6 +96,10 @@ class Protocol:
     def size(self, web: FoodWeb) -> tuple[int, int]:
         """For one run of this web, about how many solves it takes, and how many rows it adds at most."""
         return 1, 0
+
+    def units(self, example: Model) -> dict[str, str]:
+        """Of its own columns."""
+        return {}
 
     def check(self, bench: Bench) -> None:
         """Refuse a study that it cannot carry out."""

@@ -2,7 +2,7 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,11 +12,11 @@ import numpy as np
 from jaxweb.ensemble.engines import stack_length
 from jaxweb.model.arguments import Preset
 from jaxweb.model.model import Model
-from jaxweb.model.padding import pad, padded_size
+from jaxweb.model.padding import pad, padded_size, stacking_key
 from jaxweb.numerics.stacks import join, stack, take
 from jaxweb.solve.settings import Settings
 from jaxweb.studies.design import Design
-from jaxweb.studies.source import FromPreset, Source
+from jaxweb.studies.source import FromModels, FromPreset, Source
 from jaxweb.webs.food_web import FoodWeb
 
 _RUNS_WORTH_TRACING = 400  # of one kind: compiling a preset takes about as long as calling it this often
@@ -36,13 +36,13 @@ def batch_of(run: int, model: Model) -> Batch:
 
 def merged(pieces: Iterable[Batch], settings: Settings) -> Iterator[Batch]:
     """Join the pieces that the solver can take together, up to a length that bounds memory."""
-    waiting: dict[tuple[int, bool], list[Batch]] = defaultdict(list)
-    held: dict[tuple[int, bool], int] = defaultdict(int)
+    waiting: dict[Hashable, list[Batch]] = defaultdict(list)
+    held: dict[Hashable, int] = defaultdict(int)
     for piece in pieces:
-        key = (piece.models.richness, piece.models.drop_starving)
+        key = stacking_key(piece.models)
         waiting[key].append(piece)
         held[key] += len(piece.runs)
-        if held[key] >= stack_length(key[0], settings):
+        if held[key] >= stack_length(piece.models, settings):
             del held[key]
             yield join(waiting.pop(key))
     yield from map(join, waiting.values())
@@ -68,7 +68,7 @@ class Builder:
         }
         self._split_axes = [axis for axis in design.grid.axes if axis.name not in self._batched_axes]
         groups = len(kinds) * np.prod([len(axis.values) for axis in self._split_axes])
-        self._batched = None
+        self._batched, self._extra_numbers = None, 0
         if isinstance(source, FromPreset) and design.runs >= _RUNS_WORTH_TRACING * groups:
             # A user's function is traced anew for each sweep, as it may read globals that have changed.
             self._batched = (_batched_built_in if source.accepted else _batched)(source.preset, source.has_webs)
@@ -79,25 +79,20 @@ class Builder:
             arguments |= {name: values[row] for name, values in changes.items()}
             yield self._source.model(design.web_of(run), design.web(run), arguments)
 
-    def try_out(self, settings: Settings, example: Mapping[str, float]) -> None:
-        """Show a user's preset the ends of every axis, and see whether tracing it gives the same models."""
-        if self._source.accepted:
-            return
-        stride, ends = self._design.grid.cells, {0, self._design.runs - 1}
-        for axis in self._design.grid.axes:
-            stride //= len(axis.values)
-            if axis.numbers is not None:
-                ends |= {stride * int(axis.numbers.argmin()), stride * int(axis.numbers.argmax())}
-        runs = np.array(sorted(ends))
+    def try_out(self, settings: Settings, example: Mapping[str, float]) -> list[Model]:
+        """The models at the ends of every axis. If tracing a user's preset gives others, it is not traced again."""
+        runs = np.arange(self._design.runs) if isinstance(self._source, FromModels) else self._design.corners()
         changes = {name: np.full(len(runs), value) for name, value in example.items()}
-        expected = dict(zip(runs, map(pad, self.models(runs, changes)), strict=True))
+        models = dict(zip(runs, self.models(runs, changes), strict=True))
+        self._extra_numbers = max(sum(map(np.size, jax.tree.leaves(model.extras))) for model in models.values())
         try:
-            for batch in self.batches(runs, settings, changes):
+            for batch in self.batches(runs, settings, changes) if self._batched and not self._source.accepted else ():
                 for row, run in enumerate(batch.runs):
-                    if not eqx.tree_equal(take(batch.models, row), expected[run], rtol=1e-10):
+                    if not eqx.tree_equal(take(batch.models, row), pad(models[run]), rtol=1e-10):
                         self._batched = None
         except Exception:  # it uses NumPy on a traced value, or branches on one, in any of many ways
             self._batched = None
+        return list(models.values())
 
     def batches(self, runs: np.ndarray, settings: Settings, changes: Changes) -> Iterator[Batch]:
         """Batches that hold each of these runs once."""
@@ -116,7 +111,7 @@ class Builder:
             web, (shared,) = design.web(runs[members[0]]), design.arguments(runs[members[:1]])
             if self._source.accepted:
                 shared = self._source.accepted.parse(web, shared)
-            length = int(np.clip(2**15 // padded_size(web.richness) ** 2, 1, 256))
+            length = int(np.clip(2**15 // (padded_size(web.richness) ** 2 + self._extra_numbers // 16), 1, 256))
             for first in range(0, len(members), length):
                 rows = members[first : first + length]
                 filled = np.pad(rows, (0, length - len(rows)), mode="edge")  # one length, so one compilation

@@ -13,6 +13,8 @@ from jaxweb.studies.selection import Cells
 # Columns that tell the rows of one run apart. A sequence of removals is ordered by its step.
 _ROW_KEYS = ("step", "removed", "top", "intermediate", "basal", "time", "species")
 _KNOWN_KEYS = {"runs": [], "species": ["species"], "tipping_points": []}
+_KNOWN_KEYS |= {"pools": ["pool"], "pool_trajectories": ["time", "pool"]}
+_KNOWN_KEYS |= {table: ["consumer", "resource"] for table in ("links", "flows")}
 _MOST_VALUES = 500_000_000
 
 

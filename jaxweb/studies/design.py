@@ -17,6 +17,7 @@ from jaxweb.webs.food_web import FoodWeb, check_masses, with_masses
 
 _MOST_DRAWN_AHEAD = 2000
 _SAMPLED_WEBS = 256
+_MOST_CORNERS = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,6 +58,15 @@ class Design:
                 check(self.web(index * self.replicates * self.grid.cells))
             except ValueError as error:
                 raise ValueError(f"Web {index}: {error}" if len(self.webs) > 1 else str(error)) from None
+
+    def corners(self) -> np.ndarray:
+        """The first and the last run, one at each end of each numeric axis, and one at each value of any other."""
+        stride, runs = self.grid.cells, {0, self.runs - 1}
+        for axis in self.grid.axes:
+            stride //= len(axis.values)
+            every = range(min(len(axis.values), _MOST_CORNERS))
+            runs |= {stride * int(at) for at in (every if axis.numbers is None else axis.numbers.argsort()[[0, -1]])}
+        return np.array(sorted(runs))
 
     def case_of(self, runs: Any) -> Any:
         return runs // self.grid.cells

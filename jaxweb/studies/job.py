@@ -13,7 +13,12 @@ import pyarrow as pa
 
 from jaxweb.draws import spread_over
 from jaxweb.ensemble.parts import Tables
+from jaxweb.model.extended import Extended
+from jaxweb.model.model import Model, extras_of
+from jaxweb.numerics.modules import is_own
+from jaxweb.solve.run import WINDOW_STATISTICS
 from jaxweb.solve.settings import parse_settings
+from jaxweb.solve.simulate import check_forcing
 from jaxweb.studies import tables
 from jaxweb.studies.bench import Bench, Outcome, Protocol
 from jaxweb.studies.builder import Builder, Changes, batch_of
@@ -53,7 +58,11 @@ class SweepJob:
         taken = {*tables.COLUMNS, *design.names, *protocol.ranges()} - set(design.fixed)
         self._measuring = Measuring(measures, bench, batch_of(0, example), changes, taken)
         self._sensitivity = Sensitivity(sensitivity, bench, changes) if sensitivity else None
-        builder.try_out(settings, {name: values[0] for name, values in changes.items()})
+        tried = builder.try_out(settings, {name: values[0] for name, values in changes.items()})
+        for model in tried:
+            check_forcing(model, settings.t_end)
+        pooled = max(extras_of(model).layout.pooled for model in tried)
+        rewires = keep_species and any(extras_of(model).links is not None for model in tried)
         webs = design.inspected.values()
         self._named = any(web.species for web in webs)
         saved = 0 if settings.times is None else len(settings.times)
@@ -61,8 +70,10 @@ class SweepJob:
         solves, rows = map(max, zip(*map(protocol.size, webs), strict=True))
         richness = max(web.richness for web in webs)
         self.work_a_run = (solves + 3 * len(sensitivity)) * max(1.0, richness / 32) ** 2
-        self.rows_a_run = 1 + richness * (keep_species + saved) + rows
+        self.rows_a_run = 1 + richness * (keep_species + saved) + rows + pooled * (1 + saved)
+        self.rows_a_run += max(int(web.adjacency.sum()) for web in webs) if rewires else 0
         self.tables = ("runs", *["species"] * keep_species, *["trajectories"] * bool(saved))
+        self.tables += ("pools", "pool_trajectories")[: 1 + bool(saved)] * bool(pooled) + ("links",) * rewires
         self.tables += protocol.tables(keep_species)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -88,16 +99,16 @@ class SweepJob:
     def _fingerprint(self) -> list[float]:
         runs = np.unique([self.runs - 1, *spread_over(self.runs, _SAMPLED_RUNS)])
         models = self._bench.builder.models(runs, _example_changes(self._protocol, len(runs)))
-        sums = [sum(map(_checksum, jax.tree.leaves(model))) + model.drop_starving for model in models]
-        return [*sums, self._measuring.trial]
+        return [*(_model_checksum(model, self._bench.settings.t_end) for model in models), self._measuring.trial]
 
     def units(self) -> dict[str, str]:
         accepted, model = self._bench.source.accepted, self._example
         units = {name: quantity.unit for name, quantity in accepted.quantities.items()} if accepted else {}
         units = {name: units.get(name, "") for name in (*self._bench.design.names, *self._protocol.ranges())}
         if biomass := model.biomass_unit:
-            units |= dict.fromkeys(("biomass", "total_biomass", "before", "after", *tables.WINDOW_COLUMNS), biomass)
+            units |= dict.fromkeys(("biomass", "total_biomass", "before", "after", *WINDOW_STATISTICS), biomass)
             units["var_biomass"] = f"({biomass})²"
+        units |= self._protocol.units(model)
         units |= dict.fromkeys(("time", "extinction_time"), model.time_unit or "")
         return {name: unit for name, unit in units.items() if unit}
 
@@ -119,7 +130,17 @@ class SweepJob:
             found["species"] = _first_stands(tables.species_columns(bench.design, batch, solved), by_species)
         if bench.settings.times is not None:
             found["trajectories"] = tables.trajectories_columns(batch, solved, np.asarray(bench.settings.times))
-        return {name: tables.table(bench.design, found[name], self._named) for name in self.tables}
+        if "pools" in self.tables:
+            found["pools"] = tables.pools_columns(batch, solved, bench.settings.window is not None)
+        elif solved.pools:
+            raise ValueError("Some of this study's models have pools, but not those at its ends. Sweep them apart.")
+        if "pool_trajectories" in self.tables:
+            found["pool_trajectories"] = tables.pool_trajectories_columns(
+                batch, solved, np.asarray(bench.settings.times)
+            )
+        if "links" in self.tables:
+            found["links"] = tables.links_columns(batch, solved)
+        return {name: tables.table(bench.design, name, found[name], self._named) for name in self.tables}
 
 
 def _first_stands(*groups: dict[str, Any]) -> dict[str, Any]:
@@ -127,6 +148,22 @@ def _first_stands(*groups: dict[str, Any]) -> dict[str, Any]:
     for group in groups:
         columns |= {name: column for name, column in group.items() if name not in columns}
     return columns
+
+
+def _model_checksum(model: Model, t_end: Any) -> float:
+    """A user's term or forcing can be edited without a change to any of its numbers, so its rates count too."""
+    total, extras = sum(map(_checksum, jax.tree.leaves(model))) + model.drop_starving, extras_of(model)
+    if extras.forcing is None and is_own(jax.tree.structure(extras.terms)):
+        return total
+    return total + sum(map(_checksum, jax.tree.leaves(jax.device_get(_sampled_rates(Extended.of(model), t_end)))))
+
+
+@jax.jit
+def _sampled_rates(equation: Extended, t_end: jax.Array) -> Any:
+    """At a state and at times that are in no way special."""
+    log_biomass, pools = (np.cos(1 + np.arange(size)) for size in (len(equation.risk), equation.extras.layout.pooled))
+    state = jax.device_put((np.exp(log_biomass), log_biomass, log_biomass < 2, np.exp(pools)))
+    return jax.vmap(lambda time: equation.at(time).everything(*state))(t_end * np.array([0.137, 0.519, 0.883]))
 
 
 def _checksum(values: np.ndarray) -> float:

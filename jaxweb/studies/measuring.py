@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pyarrow as pa
 
 from jaxweb import measures, presets
 from jaxweb.checks import brief, listed, real_numbers, unknown
 from jaxweb.model.model import web_of
-from jaxweb.numerics.stacks import take
+from jaxweb.numerics.stacks import stack, take
 from jaxweb.solve.run import Run, standing_run, unpad
 from jaxweb.studies.bench import Bench, Columns
 from jaxweb.studies.builder import Batch, Changes
@@ -76,7 +75,7 @@ def _built_in_columns() -> dict[str, Callable[..., Any]]:
     """Each column's function, found by trying them all on a pair of species."""
     arguments = {"patch_size": 1.0, "refuge": 0.0}
     model = presets.refuge_pair(None, **arguments)
-    run = standing_run(model.initial_biomass, None, True)
+    run = standing_run(model, None, True)
     inputs = {"web": web_of(model), "model": model, "run": run, "arguments": arguments, "t_end": 1, "tolerance": 0}
     functions = [getattr(measures, name) for name in measures.__all__]
     return {column: function for function in functions for column in Measure("", function)(inputs)}
@@ -87,10 +86,8 @@ class Measuring:
 
     def __init__(self, chosen: list[Measure], bench: Bench, batch: Batch, changes: Changes, taken: set[str]) -> None:
         self.chosen, self.columns, self.trial = chosen, dict[str, tuple[int, np.ndarray]](), 0.0
-        settings, start = bench.settings, batch.models.initial_biomass[0]
-        standing = jax.tree.map(
-            lambda leaf: leaf[None], standing_run(start, settings.times, settings.window is not None)
-        )
+        settings = bench.settings
+        standing = stack([standing_run(take(batch.models, 0), settings.times, settings.window is not None)])
         (inputs,) = self._inputs(bench, batch, standing, changes)
         for index, measure in enumerate(chosen):
             for name, value in measure(inputs).items():

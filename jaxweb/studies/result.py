@@ -53,7 +53,7 @@ class Result:
         return self._whole("trajectories")
 
     def __getattr__(self, table: str) -> pd.DataFrame:
-        """The tables of the study's protocol, such as `removals`."""
+        """The tables of the study's terms or protocol, such as `pools` or `removals`."""
         if table.startswith("_") or table not in self.provenance["tables"]:
             known = "" if table.startswith("_") else f" Its tables are {', '.join(self.provenance['tables'])}."
             raise AttributeError(f"This result has no {table!r}.{known}")

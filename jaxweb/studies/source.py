@@ -78,7 +78,7 @@ class FromPreset:
 class FromModels:
     """Each model stands for a web, and has no arguments."""
 
-    accepted = None
+    accepted = preset = None
 
     def __init__(self, models: Sequence[Model]) -> None:
         self.models = models

@@ -1,23 +1,27 @@
 """Turn runs into tidy tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from jaxweb.solve.run import Run
+from jaxweb.model.model import extras_of, links_of
+from jaxweb.solve.run import WINDOW_STATISTICS, Run
 from jaxweb.solve.status import NAMES
 from jaxweb.studies.bench import Columns
 from jaxweb.studies.builder import Batch
 from jaxweb.studies.design import Design
 
-WINDOW_COLUMNS = ("mean_biomass", "min_biomass", "max_biomass", "var_biomass")
 COLUMNS = (
     *("run", "web", "replicate", "richness", "survivors", "persistence", "total_biomass", "status", "steps"),
-    *("species", "name", "biomass", "extinction_time", *WINDOW_COLUMNS, "time"),
+    *("species", "name", "biomass", "extinction_time", *WINDOW_STATISTICS, "time"),
 )
 # Columns that hold species, and where their names go.
 _NAME_COLUMNS = {"species": "name"} | {role: f"{role}_name" for role in ("removed", "top", "intermediate", "basal")}
+_LINK_NAMES = {role: f"{role}_name" for role in ("consumer", "resource")}
+_OF_LINKS = ("links", "flows")
+_OF_EXTRAS = ("pools", "pool_trajectories", "budgets", *_OF_LINKS)
 
 
 def is_real(batch: Batch) -> np.ndarray:
@@ -55,7 +59,7 @@ def runs_columns(batch: Batch, solved: Run) -> Columns:
 def species_columns(design: Design, batch: Batch, solved: Run) -> Columns:
     real = is_real(batch)
     row, species = np.nonzero(real)
-    values = {name: getattr(solved, name) for name in ("biomass", "extinction_time", *WINDOW_COLUMNS)}
+    values = {name: getattr(solved, name) for name in ("biomass", "extinction_time", *WINDOW_STATISTICS)}
     values |= {name: design.drawn(name, batch.runs) for name, rule in design.draws.items() if rule.per_species}
     columns = {name: value[row, species % value.shape[1]] for name, value in values.items() if value is not None}
     given = species < np.array([design.webs[web].richness for web in design.web_of(batch.runs)])[row]
@@ -74,13 +78,50 @@ def trajectories_columns(batch: Batch, solved: Run, times: np.ndarray) -> Column
     return {"run": batch.runs[row], "time": times[time], "species": species, "biomass": trajectory[real]}
 
 
-def table(design: Design, columns: Columns, named: bool) -> pa.Table:
+def pools_columns(batch: Batch, solved: Run, has_window: bool) -> Columns:
+    labels, amounts = _pools(batch, solved.pools, (len(batch.runs),))
+    columns = {"run": batch.runs.repeat(len(labels)), "pool": pa.array(labels * len(batch.runs), pa.string())}
+    columns["amount"] = amounts.ravel()
+    if has_window:
+        columns["mean_amount"] = _pools(batch, solved.mean_pools, (len(batch.runs),))[1].ravel()
+    return columns
+
+
+def pool_trajectories_columns(batch: Batch, solved: Run, times: np.ndarray) -> Columns:
+    labels, amounts = _pools(batch, solved.pool_trajectory, (len(batch.runs), len(times)))
+    row, time, pool = np.indices(amounts.shape).reshape(3, -1)
+    names = pa.array(labels, pa.string()).take(pool)
+    return {"run": batch.runs[row], "time": times[time], "pool": names, "amount": amounts.ravel()}
+
+
+def _pools(batch: Batch, pools: Any, leading: tuple[int, ...]) -> tuple[list[str], np.ndarray]:
+    """A label for each number, such as "nutrients[0]", and the numbers along a last axis."""
+    layout = extras_of(batch.models).layout
+    labels = [f"{name}{list(at) or ''}" for name, shape in layout.pools for at in np.ndindex(shape)]
+    return labels, layout.joined(pools, leading) if labels else np.zeros((*leading, 0))
+
+
+def links_columns(batch: Batch, solved: Run) -> Columns:
+    """Among the survivors, whether the model rewires or not."""
+    links, alive = links_of(batch.models) if solved.links is None else solved.links > 0, is_alive(solved)
+    row, consumer, resource = np.nonzero(links & alive[:, :, None] & alive[:, None, :])
+    is_new = ~links_of(batch.models)[row, consumer, resource]
+    return {"run": batch.runs[row], "consumer": consumer, "resource": resource, "is_new": is_new}
+
+
+def joined_columns(pieces: Sequence[Columns]) -> Columns:
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def table(design: Design, title: str, columns: Columns, named: bool) -> pa.Table:
     """The columns, after those that say which run each row belongs to. The first column of a name stands."""
-    whole = design.columns(columns["run"])
+    whole, names = design.columns(columns["run"]), _LINK_NAMES if title in _OF_LINKS else _NAME_COLUMNS
+    if title in _OF_EXTRAS and (taken := whole.keys() & columns.keys() - {"run"}):
+        raise ValueError(f"The table of {title} has its own column {min(taken)!r}. Rename that argument of the preset.")
     for name, column in columns.items():
         whole.setdefault(name, column)
-        if named and name in _NAME_COLUMNS:
-            whole[_NAME_COLUMNS[name]] = _names(design, whole["web"], column)
+        if named and name in names:
+            whole[names[name]] = _names(design, whole["web"], column)
     # NaN is stored as null, which the averages of R, DuckDB and pandas all know to be missing.
     return pa.table({name: pa.array(column, from_pandas=True) for name, column in whole.items()})
 

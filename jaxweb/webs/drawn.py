@@ -2,23 +2,67 @@
 
 import abc
 import functools
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from jaxweb.webs.food_web import FoodWeb
+import numpy as np
+
+from jaxweb.checks import whole_number
+from jaxweb.draws import Distribution, stream
+from jaxweb.webs.food_web import FoodWeb, check_richness
 
 _BYTES_KEPT = 2**26
 _BYTES_BESIDE_LINKS = 2000
+_MOST_PAIRS_KEPT = 2_000_000_000
+_MOST_PAIRS_TRIED = 200_000_000
+
+
+def cells_of(**arguments: Any) -> list[tuple[Any, ...]]:
+    """Every combination of arguments that are each one value, a distribution, or a list of these."""
+    levels = []
+    for name, value in arguments.items():
+        levels.append(list(value) if isinstance(value, Iterable) and np.ndim(value) == 1 else [value])  # type: ignore[arg-type]
+        if not levels[-1] or any(isinstance(level, Distribution) and level.per_species for level in levels[-1]):
+            raise ValueError(f"{name} needs one value for each web, not {value}.")
+    return list(itertools.product(*levels))
+
+
+def richness_range(richness: Any) -> tuple[int, int]:
+    drawn = isinstance(richness, Distribution)
+    ends = richness.whole_quantile(np.array([1e-12, 1 - 1e-12])) if drawn else [richness] * 2
+    fewest, most = (whole_number("richness", size, 2) for size in ends)
+    check_richness(most)
+    return fewest, most
+
+
+def attempts(richness: int) -> int:
+    """For one web, so that a large web gives up about as soon as a small one."""
+    return max(_MOST_PAIRS_TRIED // (richness + 100) ** 2, 10)
 
 
 class DrawnWebs(Sequence[FoodWeb]):
-    """Web i follows from the `recipe` and from i alone. `mean_pairs` is the mean of richness squared, at most."""
+    """Web i follows from the `recipe` and from i alone. A cell is a richness and one more argument."""
 
-    def __init__(self, count: int, recipe: dict[str, Any], mean_pairs: float) -> None:
-        self._count, self.recipe, self.mean_pairs = count, recipe, mean_pairs
+    def __init__(self, count: int, cells: list[tuple[Any, ...]], seed: int, rest: dict[str, Any]) -> None:
+        self._count = whole_number("count", count, 1, 1_000_000) * len(cells)
+        self.recipe: dict[str, Any] = {"cells": cells, "seed": whole_number("seed", seed, 0), **rest}
+        self.mean_pairs = np.mean([richness_range(richness)[1] ** 2 for richness, _ in cells])  # at most
 
     @abc.abstractmethod
     def draw(self, index: int) -> FoodWeb: ...
+
+    def cell(self, index: int) -> tuple[int, Any]:
+        """With its richness drawn."""
+        size, other = self.recipe["cells"][index % len(self.recipe["cells"])]
+        if isinstance(size, Distribution):
+            size = size.whole_quantile(stream(self.recipe["seed"], "richness", index).random(()))
+        return int(size), other
+
+    def listed(self) -> list[FoodWeb]:
+        if len(self) * self.mean_pairs > _MOST_PAIRS_KEPT:
+            raise ValueError(f"{len(self):,} webs of this size would take over 2 GB. Draw fewer with each seed.")
+        return list(map(self.draw, range(len(self))))
 
     @functools.cached_property
     def _recent(self) -> Any:

@@ -50,7 +50,7 @@ class FoodWeb(eqx.Module):
     ) -> None:
         self.adjacency = _parse_adjacency(adjacency)
         richness = len(self.adjacency)
-        self.body_mass = None if body_mass is None else _parse_body_mass(body_mass, richness)
+        self.body_mass = None if body_mass is None else parse_body_mass(body_mass, richness)
         self.is_mass_filled = np.zeros(richness, bool)
         self.species = None if species is None else _parse_names(species, richness)
         scatter = np.zeros(richness) if mass_scatter is None else mass_scatter
@@ -165,7 +165,7 @@ def check_producer(web: FoodWeb) -> None:
 
 def with_masses(web: FoodWeb, body_mass: Any) -> FoodWeb:
     """The same web with other masses."""
-    return changed(web, body_mass=_parse_body_mass(body_mass, web.richness))
+    return changed(web, body_mass=parse_body_mass(body_mass, web.richness))
 
 
 def species_indices(name: str, given: Any, web: FoodWeb) -> tuple[int, ...]:
@@ -215,7 +215,7 @@ def _per_species(name: str, values: Any, richness: int) -> Any:
     return array
 
 
-def _parse_body_mass(body_mass: Any, richness: int) -> Any:
+def parse_body_mass(body_mass: Any, richness: int) -> Any:
     mass = _per_species("body_mass", body_mass, richness)
     if not is_traced(mass) and (bad := np.flatnonzero(mass <= 0)).size:
         raise ValueError(

@@ -16,7 +16,7 @@ from jaxweb.solve.run import standing_run
 
 
 def ended_at(*biomass):
-    return standing_run(np.array(biomass, float), None, False)
+    return standing_run(unlinked(initial_biomass=biomass), None, False)
 
 
 @given(st.integers(0, 1000))

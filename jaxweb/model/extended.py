@@ -1,0 +1,224 @@
+"""The equation of a model with extras. Its Jacobian is the core's, plus the automatic one of what the terms add."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.checks import brief, unknown
+from jaxweb.model.equation import Equation, log_ceiling
+from jaxweb.model.extras import NO_EXTRAS, Extras, by_name
+from jaxweb.model.now import CONSTANTS, MODEL_CONSTANTS, NEUTRAL, Now, Pools, among, equation_at
+from jaxweb.model.term import defines
+from jaxweb.numerics.exponential import exp
+from jaxweb.numerics.modules import changed, is_own
+from jaxweb.numerics.recording import digest
+
+if TYPE_CHECKING:
+    from jaxweb.model.model import Model
+
+_TRACE = 1e-150  # the biomass of the dead in the Jacobian, as a term's B^0.75 has no slope at 0
+
+
+class Extended(eqx.Module):
+    """Like `Equation`, on a state that ends in the pools' amounts. Their places never count as `alive`."""
+
+    constants: dict[str, Array]
+    risk: Array
+    extras: Extras
+
+    @classmethod
+    def of(cls, model: "Model") -> Self:
+        return cls({name: getattr(model, name) for name in MODEL_CONSTANTS}, model.attack.T, model.extras or NO_EXTRAS)
+
+    @property
+    def log_ceiling(self) -> Array:
+        return log_ceiling(self.constants["hill"])
+
+    def is_valid(self) -> Array:
+        """Whether the constants lie in the ranges that `Model` asks for, which a forcing may leave."""
+        values = self.constants | {"growth": abs(self.constants["growth"])}
+        return jnp.all(jnp.array([jnp.all((value >= 0) & (value < jnp.inf)) for value in values.values()]))
+
+    def wired(self, links: Array | None) -> Self:
+        return changed(self, extras=changed(self.extras, links=links))
+
+    def at(self, time: Array) -> Self:
+        """With the constants of this time."""
+        return self if self.extras.forcing is None else self.under(self.extras.forcing.values(time))
+
+    def under(self, values: list[Array]) -> Self:
+        """With these values of the forced arguments."""
+        if (forcing := self.extras.forcing) is None:
+            return self
+        leaves, structure = jax.tree.flatten((self.constants, self.extras.terms))
+        for place, new in zip(forcing.places, forcing.response(*values), strict=True):
+            leaves[place] = _over(leaves[place], new)
+        constants, terms = jax.tree.unflatten(structure, leaves)
+        risk = self.risk if constants["attack"] is self.constants["attack"] else constants["attack"].T
+        return changed(self, constants=constants, risk=risk, extras=changed(self.extras, terms=terms))
+
+    def now(self, state: Array, alive: Array, trace: float = 0.0) -> Now:
+        """With every term's changes to the constants."""
+        log_biomass = jnp.where(alive, jnp.minimum(state, self.log_ceiling), 0.0)
+        biomass = exp(jnp.where(alive, log_biomass, -jnp.inf))
+        now = self._before_terms(jnp.where(alive, biomass, trace) if trace else biomass, log_biomass, alive, state)
+        return self._adjusted(now)
+
+    def _before_terms(self, biomass: Array, log_biomass: Array, alive: Array, state: Array) -> Now:
+        constants, links = self.constants, self.extras.links
+        links = (constants["attack"] + constants["gain"] > 0).astype(float) if links is None else links
+        neutral = {name: jnp.full(len(alive), value) for name, value in NEUTRAL.items()}
+        return Now(biomass, log_biomass, alive, Pools(self.extras.layout.split(state)), links, **constants, **neutral)
+
+    def _adjusted(self, now: Now) -> Now:
+        for where, method, richness in self._calls("constants", now):
+            for name, value in by_name(method(among(now, richness)), where).items():
+                if name not in CONSTANTS:
+                    raise unknown(f"constant from {where}:", name, CONSTANTS)
+                new = _shaped(value, (richness,) * CONSTANTS[name], f"{name} from {where}")
+                now = dataclasses.replace(now, **{name: _over(getattr(now, name), new)})
+        return now
+
+    def _calls(self, method: str, now: Now) -> Iterator[tuple[str, Callable[..., Any], int]]:
+        """For each term that defines the method: its name, the method, and how many species it may see."""
+        for term in sorted(self.extras.typed_terms(), key=lambda term: term.applies_last):
+            if defines(term, method):
+                richness = self.extras.layout.richness if term.species_axes is None else None
+                where = f"{type(term).__name__}.{method}"
+                yield where, _explained(getattr(term, method), where), richness or len(now.alive)
+
+    def _core(self, now: Now) -> Equation:
+        return equation_at(now, self.risk if now.attack is self.constants["attack"] else now.attack.T)
+
+    def added_rate(self, now: Now) -> Array:
+        """What the terms add to d ln B/dt."""
+        total = jnp.zeros(len(now.alive))
+        for where, method, richness in self._calls("rate", now):
+            total += _over(jnp.zeros_like(total), _shaped(method(among(now, richness)), (richness,), where))
+        return jnp.where(now.alive, total, 0.0)
+
+    def _to_pools(self, name: str, now: Now, *by_species: Array) -> Mapping[str, Array]:
+        """The sum of what this method of each term gives each pool."""
+        totals = Pools({pool: jnp.zeros(shape) for pool, shape in self.extras.layout.pools})
+        for where, method, richness in self._calls(name, now):
+            for pool, value in by_name(
+                method(among(now, richness), *(x[:richness] for x in by_species)), where
+            ).items():
+                if pool not in totals:
+                    raise unknown(f"pool from {where}:", pool, totals)
+                totals[pool] += _shaped(value, totals[pool].shape, f"{pool} from {where}")
+        return dict(totals)
+
+    def _placed(self, pools: Mapping[str, Array]) -> Array:
+        layout, size = self.extras.layout, len(self.risk)
+        return jnp.pad(layout.joined(pools), (size - layout.pooled, 0)) if pools else jnp.zeros(size)
+
+    def _rate(self, now: Now, state: Array, alive: Array, present: Array | None = None) -> Array:
+        of_pools = self._placed(self._to_pools("pool_rates", now))
+        return self._core(now).rate(state, alive, present) + self.added_rate(now) + of_pools
+
+    @jax.jit
+    def rate(self, state: Array, alive: Array, present: Array | None = None) -> Array:
+        """d ln B/dt, and the pools' rates of change."""
+        return self._rate(self.now(state, alive if present is None else present), state, alive, present)
+
+    @jax.jit
+    def jacobian(self, state: Array, alive: Array) -> Array:
+        def through_terms(seen: Array) -> tuple[Array, Equation]:
+            now = self.now(seen, alive, _TRACE)
+            return self._rate(now, state, alive), self._core(now)
+
+        added, core = jax.jacfwd(through_terms, has_aux=True)(state)
+        return core.jacobian(state, alive) + added
+
+    def remains(self, state: Array, alive: Array, biomass: Array) -> Array:
+        """What the state gains when species die with this biomass."""
+        return self._placed(self._to_pools("remains", self.now(state, alive), biomass))
+
+    def rewired(self, state: Array, alive: Array) -> Array:
+        """The links once the living have chosen anew. The dead keep none."""
+        return self._rewired(self.now(state, alive)) * (alive[:, None] & alive[None, :])
+
+    def _rewired(self, now: Now) -> Array:
+        for where, method, richness in self._calls("rewire", now):
+            links = _shaped(method(among(now, richness)), (richness, richness), where)
+            now = dataclasses.replace(now, links=_over(now.links, (links != 0).astype(float)))
+        return now.links
+
+    def everything(self, biomass: Array, log_biomass: Array, alive: Array, pools: Array) -> Any:
+        """All that the terms compute, on a model without padding."""
+        now = self._adjusted(self._before_terms(biomass, log_biomass, alive, pools))
+        of_pools = self._to_pools("pool_rates", now), self._to_pools("remains", now, biomass)
+        return [getattr(now, name) for name in CONSTANTS], self.added_rate(now), self._rewired(now), of_pools
+
+
+AnyEquation = Equation | Extended
+
+
+def equation_of(model: "Model") -> AnyEquation:
+    """A model without extras pays nothing for them."""
+    return Equation.of(model) if model.extras is None else Extended.of(model)
+
+
+def tried(model: "Model") -> Extras:
+    """A model's extras, once each term has been called on arrays of the right shapes, so that a fault shows now."""
+    equation = Extended.of(model)
+    extras = changed(equation.extras, forcing=None)
+    leaves, structure = jax.tree.flatten(changed(equation, extras=extras))
+    shapes = tuple(np.shape(leaf) for leaf in leaves)
+    if is_own(structure):
+        _traced_once(structure, shapes)
+        return equation.extras
+    traced = _traced(structure, shapes)
+    return changed(equation.extras, layout=dataclasses.replace(extras.layout, digest=digest(traced, traced)))
+
+
+def _traced(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> Any:
+    equation = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(shape, float) for shape in shapes])
+    species, pools = np.zeros(equation.risk.shape[0]), np.zeros(equation.extras.layout.pooled)
+    return jax.make_jaxpr(lambda *given: Extended.everything(*given))(equation, species, species, species == 0, pools)
+
+
+_traced_once = functools.lru_cache(maxsize=256)(_traced)
+
+
+def _explained(method: Callable[..., Any], where: str) -> Callable[..., Any]:
+    def call(*arguments: Any) -> Any:
+        try:
+            return method(*arguments)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise TypeError(
+                f"JAX cannot trace {where}. Use jax.numpy in it, and jnp.where in place of if or of a mask as an "
+                "index. Declare a switch with equinox.field(static=True)."
+            ) from error
+        except (TypeError, ValueError, IndexError) as error:
+            raise ValueError(f"{where} failed: {error}") from error
+
+    return call
+
+
+def _shaped(value: Any, shape: tuple[int, ...], what: str) -> Array:
+    """One number stands for all. Nothing else is broadcast, as a column for a row would go unnoticed."""
+    try:
+        array = None if value is None or jnp.iscomplexobj(value) else jnp.asarray(value, float)
+    except (TypeError, ValueError):
+        array = None
+    if array is None:
+        raise TypeError(f"{what} must be made of real numbers, not {brief(value)}.")
+    if array.shape not in ((), shape):
+        raise ValueError(
+            f"{what} must be one number{f' or of shape {shape}' * bool(shape)}, not of shape {array.shape}."
+        )
+    return jnp.broadcast_to(array, shape)
+
+
+def _over(padded: Array, new: Array) -> Array:
+    """`new` in place of all but the padding."""
+    return new if new.shape == padded.shape else jax.lax.dynamic_update_slice(padded, new, (0,) * new.ndim)

@@ -1,0 +1,149 @@
+"""What a model has beyond the core equation, in a form that stacks, pads and differentiates like its constants."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxweb.checks import brief
+from jaxweb.model.forcing import Forcing
+from jaxweb.model.numbers import as_array
+from jaxweb.model.term import Term, defines
+from jaxweb.numerics.either import xp
+from jaxweb.numerics.modules import changed
+from jaxweb.webs.food_web import MOST_SPECIES
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """All about the extras that compiled code depends on. The pools take the last places of the solver's state."""
+
+    pools: tuple[tuple[str, tuple[int, ...]], ...] = ()  # names and shapes
+    dtypes: tuple[str, ...] = ()  # of the terms' leaves, which are kept as floats
+    richness: int | None = None  # for terms that must not see padding
+    digest: str = ""  # of what users' own terms compute, which may change with a global
+
+    @property
+    def pooled(self) -> int:
+        """How many numbers the pools hold."""
+        return sum(math.prod(shape) for _, shape in self.pools)
+
+    def split(self, values: Any) -> dict[str, Any]:
+        """By pool, from the end of the last axis."""
+        found, first = {}, values.shape[-1] - self.pooled
+        for name, shape in self.pools:
+            found[name] = values[..., first : (first := first + math.prod(shape))].reshape(*values.shape[:-1], *shape)
+        return found
+
+    def joined(self, pools: Mapping[str, Any], leading: tuple[int, ...] = ()) -> Any:
+        """The reverse of `split`."""
+        return xp.concatenate([xp.reshape(pools[name], (*leading, math.prod(of))) for name, of in self.pools], axis=-1)
+
+
+class Extras(eqx.Module):
+    terms: tuple[Term, ...] = ()
+    pools: Float[Array, " pooled"] | None = None  # at the start
+    links: Float[Array, "consumer resource"] | None = None  # at the start, if a term rewires
+    forcing: Forcing | None = None
+    layout: Layout = eqx.field(static=True, default=Layout())
+
+    def typed_terms(self) -> tuple[Term, ...]:
+        """With indices and masks as they were given."""
+        leaves, structure = jax.tree.flatten(self.terms)
+        return jax.tree.unflatten(
+            structure, [x.astype(kind) for x, kind in zip(leaves, self.layout.dtypes, strict=True)]
+        )
+
+    def resized(self, resize: Callable[[Any, int], Any]) -> "Extras":
+        """`resize(array, axes)` is given each array whose first `axes` are known to run over species."""
+
+        def resized_term(term: Term) -> Term:
+            return changed(term, **{name: resize(array, axes) for name, array, axes in _by_species(term)})
+
+        return changed(self, terms=tuple(map(resized_term, self.terms)))
+
+
+NO_EXTRAS = Extras()
+
+
+def _by_species(term: Term) -> Iterable[tuple[str, Any, int]]:
+    """One number, or one row, stands for every species."""
+    for name, axes in (term.species_axes or {}).items():
+        array = getattr(term, name)
+        if array is not None and array.ndim and not (array.ndim > axes and len(array) == 1):
+            yield name, array, axes
+
+
+def including(extras: Extras, added: Iterable[Term], links: Any) -> Extras:
+    """The extras with more terms, for a model with these links."""
+    terms, richness = list(extras.typed_terms()), len(links)
+    for term in added:
+        if not isinstance(term, Term):
+            raise TypeError(f"A term must be an instance of jaxweb.Term, with its brackets, not {brief(term)}.")
+        terms.append(term := _with_arrays(term, type(term).__name__))
+        for name, array, axes in _by_species(term):
+            if array.shape[:axes] != (richness,) * axes:
+                wanted = ("a value", "a row and a column")[axes > 1]
+                raise ValueError(
+                    f"{type(term).__name__}.{name} needs {wanted} for each of the {richness} species, but its shape "
+                    f"is {array.shape}."
+                )
+    pools = _pools(terms)
+    layout = Layout(
+        tuple((name, start.shape) for name, start in pools.items()),
+        tuple(str(leaf.dtype) for leaf in jax.tree.leaves(terms)),
+        richness if any(term.species_axes is None for term in terms) else None,
+    )
+    if richness + layout.pooled > MOST_SPECIES:
+        raise ValueError(f"{richness:,} species and {layout.pooled:,} pools are past the limit of {MOST_SPECIES:,}.")
+    return Extras(
+        tuple(jax.tree.map(lambda leaf: leaf.astype(float), terms)),
+        layout.joined(pools) if pools else None,
+        links.astype(float) if any(defines(term, "rewire") for term in terms) else None,
+        extras.forcing,
+        layout,
+    )
+
+
+def _with_arrays(value: Any, name: str, annotation: Any = None) -> Any:
+    """Each number as an array. A single one is a float unless it is declared an int, so that 1 and 1.5 are alike."""
+    if isinstance(value, eqx.Module):
+        fields = [field for field in dataclasses.fields(value) if not field.metadata.get("static")]
+        return changed(
+            value, **{f.name: _with_arrays(getattr(value, f.name), f"{name}.{f.name}", f.type) for f in fields}
+        )
+    if isinstance(value, Mapping):
+        return {key: _with_arrays(item, f"{name}[{key!r}]") for key, item in value.items()}
+    if value is None:
+        return None
+    if isinstance(value, str) or callable(value):
+        raise TypeError(f"{name} is not a number. Declare it with equinox.field(static=True).")
+    if not (floats := as_array(name, value)).size:
+        raise ValueError(f"{name} is empty. Give it a value, or None.")
+    array = xp.array(value)
+    is_whole = array.dtype.kind in "iu" and (array.ndim or annotation in (int, "int"))
+    return array if is_whole or array.dtype.kind == "b" else floats
+
+
+def _pools(terms: Iterable[Term]) -> dict[str, Any]:
+    pools: dict[str, Any] = {}
+    for term in terms:
+        where = f"{type(term).__name__}.pools"
+        for name, start in by_name(term.pools(), where).items():
+            if name in pools:
+                raise ValueError(f"{where} starts the pool {name!r}, as another term has. Keep one, or rename it.")
+            pools[name] = start = as_array(where, start)
+            if np.ndim(start) > 1 or not np.size(start):
+                raise ValueError(f"{where} must give {name!r} one number or a vector, not the shape {start.shape}.")
+    return pools
+
+
+def by_name(returned: Any, where: str) -> Mapping[str, Any]:
+    if not isinstance(returned, Mapping) or not all(isinstance(name, str) for name in returned):
+        raise TypeError(f"{where} must return a dict with names as its keys, not {brief(returned)}.")
+    return returned

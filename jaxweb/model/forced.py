@@ -1,0 +1,104 @@
+"""Let a preset's arguments change in time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxweb.checks import brief
+from jaxweb.model.arguments import Preset, specification
+from jaxweb.model.extended import Extended
+from jaxweb.model.forcing import Forcing
+from jaxweb.model.model import Model, extras_of
+from jaxweb.model.table import Table
+from jaxweb.numerics.control import is_traced
+from jaxweb.numerics.either import xp
+from jaxweb.numerics.modules import changed
+from jaxweb.numerics.recording import record
+from jaxweb.webs.food_web import FoodWeb
+
+
+def forced(preset: Preset, web: FoodWeb | None = None, /, **arguments: Any) -> Model:
+    """The preset's model, with some of its numeric arguments changing in time.
+
+    Starting biomasses, pools and masses are those of time 0. Steps end at each row of a table, and wherever a function
+    jumps, bends or turns, so none passes over a pulse.
+
+    Args:
+        preset: one of `jaxweb.presets`, or your own function that JAX can trace.
+        web: None for a preset that has its own.
+        arguments: the preset's. Any may be a function of one time written with `jax.numpy`, a `Table`, or the tuple
+            `(times, values)`.
+    """
+    if not callable(preset):
+        raise TypeError(f"forced takes a preset, such as presets.warming_web, not {brief(preset)}.")
+    courses = {name: course for name, value in arguments.items() if (course := _course(preset, name, value))}
+    if not courses:
+        return preset(web, **arguments)
+
+    def build(*values: Any) -> Model:
+        model = preset(web, **arguments | dict(zip(courses, values, strict=True)))
+        if not isinstance(model, Model) or extras_of(model).forcing is not None:
+            raise TypeError(f"forced needs a preset that returns a Model not yet forced, not {brief(model)}.")
+        return model
+
+    def outputs(*values: Any) -> list[Any]:
+        equation = Extended.of(model := build(*values))
+        return [*jax.tree.leaves((equation.constants, equation.extras.terms)), model.threshold]
+
+    schedule, _ = record(lambda time: [_value(name, course, time) for name, course in courses.items()], np.zeros(()))
+    starts = [value if is_traced(value) else np.asarray(value) for value in schedule(np.zeros(()))]
+    for name, value in zip(courses, starts, strict=True):
+        if not is_traced(value) and not np.isfinite(value).all():
+            raise ValueError(f"The forced {name} is not a finite number at time 0. If it reads a table, extend that.")
+    model = build(*starts)
+    try:
+        response, places = record(outputs, *starts)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise TypeError("forced needs a preset that JAX can trace. Use jax.numpy, and no if on a number.") from error
+    if len(jax.tree.leaves((Extended.of(model).constants, model.terms))) in places:
+        raise ValueError("The threshold of extinction cannot change in time. Give it a constant.")
+    if idle := [name for index, name in enumerate(courses) if not response.reads(index)]:
+        raise ValueError(f"No rate of this model depends on {idle[0]}, so forcing it would change nothing.")
+    ends = xp.stack([course.times[-1] if isinstance(course, Table) else np.inf for course in courses.values()])
+    forcing = Forcing(schedule, response, ends, np.zeros(()), tuple(courses), places)  # type: ignore[arg-type]
+    return changed(model, extras=changed(extras_of(model), forcing=forcing))
+
+
+def _course(preset: Preset, name: str, value: Any) -> Callable[[Any], Any] | None:
+    """The argument as a function of time; None if it is constant."""
+    if isinstance(value, tuple) and len(value) == 2 and all(_is_column(column) for column in value):
+        try:
+            value = Table(*value)
+        except (ValueError, TypeError) as error:
+            raise type(error)(f"{name}: {error}") from None
+    if not callable(value):
+        return None
+    accepted = specification(preset)
+    if accepted and name in accepted.signature.parameters and name not in accepted.quantities:
+        raise TypeError(f"{name} is not a number, so it cannot change in time.")
+    if isinstance(value, Table):
+        if not is_traced(value.times) and value.times[0] > 0:
+            raise ValueError(f"The table of {name} starts at time {value.times[0]:g}, but runs start at 0. Shift it.")
+        if accepted and name in accepted.quantities and not is_traced(value.values):
+            accepted.quantities[name].check(name, np.asarray(value.values))
+    return value
+
+
+def _is_column(value: Any) -> bool:
+    return not isinstance(value, str) and hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
+
+
+def _value(name: str, course: Callable[[Any], Any], time: Any) -> Any:
+    try:
+        value = jnp.asarray(course(time), float)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise TypeError(
+            f"JAX cannot trace the function that forces {name}. Use jax.numpy in it, and jnp.where in place of if; "
+            "or give a table."
+        ) from error
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"The function that forces {name} must take a time and give numbers: {error}") from error
+    return value + 0 * time  # a constant too is then part of the recording

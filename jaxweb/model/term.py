@@ -1,0 +1,52 @@
+"""The door through which a model gains extra terms, built-in or a user's own."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import equinox as eqx
+
+from jaxweb.model.now import Now
+
+
+class Term(eqx.Module):
+    """An addition to the equation. Subclass it, declare its numbers as fields, and define the methods that you need.
+
+    Write the methods with `jax.numpy`; their derivatives follow. Each is given `now`, which holds `biomass`, `alive`,
+    `pools`, the equation's constants, and the flows that follow from them.
+
+    Attributes:
+        species_axes: for each field that runs over species, the number of its leading axes that do. Declaring it lets
+            webs of similar richness share compiled code. The term must then bear added species, dead from the start.
+        applies_last: whether its `constants` come after those of the other terms, whatever their order.
+    """
+
+    species_axes: ClassVar[Mapping[str, int] | None] = None
+    applies_last: ClassVar[bool] = False
+
+    def pools(self) -> Mapping[str, Any]:
+        """New states, by name, with their amounts at time 0: each one number, or a vector."""
+        return {}
+
+    def constants(self, now: Now) -> Mapping[str, Any]:
+        """New values for any of the equation's constants. `now` has them as the earlier terms left them."""
+        return {}
+
+    def rate(self, now: Now) -> Any:
+        """What it adds to each species' growth per unit biomass, d ln B/dt."""
+        return 0.0
+
+    def pool_rates(self, now: Now) -> Mapping[str, Any]:
+        """What it adds to the rate of change of any pools, its own or those of other terms."""
+        return {}
+
+    def remains(self, now: Now, biomass: Any) -> Mapping[str, Any]:
+        """What pools gain at once when species go extinct with this `biomass` left."""
+        return {}
+
+    def rewire(self, now: Now) -> Any:
+        """The links after an extinction. `now.links` still has those of the species that have just died."""
+        return now.links
+
+
+def defines(term: Term, method: str) -> bool:
+    return getattr(type(term), method) is not getattr(Term, method)

@@ -1,0 +1,158 @@
+"""A Python function as a program and its numbers.
+
+A function that closes over a number would need a compilation for each value, and would hide a traced one. Recorded,
+all that does not depend on its inputs is computed once and becomes data, so like functions share compiled code.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+from jax.extend import core
+
+from jaxweb.numerics.control import is_traced
+from jaxweb.numerics.either import xp
+
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}  # opened up, so that their numbers become data too
+
+
+class Operation(NamedTuple):
+    """Values are numbered as they arise, inputs first. Operand -1 is the first of the numbers, -2 the second, ..."""
+
+    primitive: core.Primitive
+    parameters: dict[str, Any]
+    operands: tuple[int, ...]
+    results: tuple[int, ...]
+
+    def __call__(self, *operands: Any) -> list[Any]:
+        results = self.primitive.bind(*operands, **self.parameters)
+        return list(results) if self.primitive.multiple_results else [results]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _operation, (self.primitive.name, *self[1:])  # a copy of a primitive would have no rules
+
+
+def _operation(name: str, *rest: Any) -> Operation:
+    known = (*vars(jax.lax).values(), *vars(core.primitives).values())
+    return Operation(next(one for one in known if isinstance(one, core.Primitive) and one.name == name), *rest)
+
+
+@dataclass(frozen=True)
+class Program:
+    digest: str  # of all that follows
+    operations: tuple[Operation, ...] = field(compare=False, repr=False)
+    outputs: tuple[int, ...] = field(compare=False, repr=False)
+    dtypes: tuple[np.dtype, ...] = field(compare=False, repr=False)  # of the numbers, which are kept as floats
+
+
+class Recording(eqx.Module):
+    program: Program = eqx.field(static=True)
+    numbers: tuple[Array, ...]
+
+    def __call__(self, *inputs: Any, apply: Callable[..., list[Any]] = Operation.__call__) -> list[Any]:
+        """`apply(operation, *operands)` may watch each operation, or change its results."""
+        values = dict(enumerate(inputs))
+        for index, (number, dtype) in enumerate(zip(self.numbers, self.program.dtypes, strict=True)):
+            values[~index] = number.astype(dtype)
+        for operation in self.program.operations:
+            values |= zip(operation.results, apply(operation, *map(values.get, operation.operands)), strict=True)
+        return [values[index] for index in self.program.outputs]
+
+    def reads(self, index: int) -> bool:
+        """Whether any output depends on this input."""
+        return index in self.program.outputs or any(index in one.operands for one in self.program.operations)
+
+
+class _Varying(NamedTuple):
+    index: int
+
+
+def record(function: Callable[..., Sequence[Any]], *examples: Any) -> tuple[Recording, tuple[int, ...]]:
+    """A recording of those outputs that depend on the inputs, and their places among all outputs."""
+    noted: list[tuple[Any, list[Any], list[_Varying]]] = []
+    count = len(examples)
+
+    def walk(closed: Any, inputs: list[Any]) -> list[Any]:
+        nonlocal count
+        known = dict(zip((*closed.jaxpr.constvars, *closed.jaxpr.invars), (*closed.consts, *inputs), strict=True))
+
+        def read(name: Any) -> Any:
+            return np.asarray(name.val, name.aval.dtype) if isinstance(name, core.Literal) else known[name]
+
+        for line in closed.jaxpr.eqns:
+            operands = list(map(read, line.invars))
+            if line.primitive.name in _CALLS:
+                results = walk(line.params[_CALLS[line.primitive.name]], operands)
+            elif any(isinstance(operand, _Varying) for operand in operands):
+                results, count = [_Varying(count + at) for at in range(len(line.outvars))], count + len(line.outvars)
+                noted.append((line, operands, results))
+            else:
+                results = Operation(line.primitive, line.params, (), ())(*operands)
+            known |= zip(line.outvars, results, strict=True)
+        return list(map(read, closed.jaxpr.outvars))
+
+    # A new function each time, as JAX would remember the old one's trace and miss a changed global.
+    outputs = walk(jax.make_jaxpr(lambda *inputs: function(*inputs))(*examples), list(map(_Varying, range(count))))
+    places = tuple(place for place, output in enumerate(outputs) if isinstance(output, _Varying))
+    return _pruned(noted, [outputs[place] for place in places], examples), places
+
+
+def _pruned(noted: list[Any], outputs: list[_Varying], examples: Sequence[Any]) -> Recording:
+    needed, kept = set(outputs), []
+    for line, operands, results in reversed(noted):
+        if not needed.isdisjoint(results):
+            needed |= {operand for operand in operands if isinstance(operand, _Varying)}
+            kept.append((line, operands, results))
+    numbers: list[Any] = []
+    dtypes: list[np.dtype] = []
+    arrays: dict[int, int] = {}
+    renumbered = {_Varying(index): index for index in range(len(examples))}
+
+    def place_of(operand: Any, dtype: np.dtype) -> int:
+        if isinstance(operand, _Varying):
+            return renumbered[operand]
+        # Each use of a single number has its own place, so that the program is the same whether it is traced or not.
+        if not np.ndim(operand) or id(operand) not in arrays:
+            arrays[id(operand)] = ~len(numbers)
+            numbers.append(xp.asarray(operand, float))
+            dtypes.append(dtype)
+        return arrays[id(operand)]
+
+    operations = []
+    for line, operands, results in reversed(kept):
+        taken = tuple(place_of(operand, name.aval.dtype) for operand, name in zip(operands, line.invars, strict=True))
+        given = tuple(renumbered.setdefault(result, len(renumbered)) for result in results)
+        operations.append(Operation(line.primitive, line.params, taken, given))
+    ends = tuple(renumbered[output] for output in outputs)
+    # Weak typing is all that differs between a Python number and a traced one.
+    lines = [(*one[:1], {k: v for k, v in one.parameters.items() if k != "weak_type"}, *one[2:]) for one in operations]
+    summary = (lines, ends, dtypes, [np.shape(value) for value in (*examples, *numbers)])
+    inner = [value for one in operations for value in one.parameters.values()]
+    return Recording(Program(digest(summary, inner), tuple(operations), ends, tuple(dtypes)), tuple(numbers))
+
+
+def digest(summary: Any, jaxprs: Any) -> str:
+    """Of how `summary` prints, and of the arrays that these jaxprs hold without printing them."""
+    found = hashlib.sha256(re.sub("0x[0-9a-f]+", "", repr(summary)).encode())
+    for constant in _constants(jaxprs):
+        if is_traced(constant):
+            raise TypeError("A traced value is hidden in a function's closure. Pass it as a field or an argument.")
+        found.update(np.asarray(constant).tobytes())
+    return found.hexdigest()
+
+
+def _constants(value: Any) -> Iterator[Any]:
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _constants(item)
+    elif hasattr(value, "eqns"):
+        yield from getattr(value, "consts", ())
+        for line in value.eqns:
+            yield from (name.val for name in line.invars if isinstance(name, core.Literal))
+            yield from _constants(list(line.params.values()))

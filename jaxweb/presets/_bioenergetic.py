@@ -1,0 +1,61 @@
+"""The bioenergetic model of the two Julia packages."""
+
+from jaxweb.model.arguments import preset
+from jaxweb.model.model import Model
+from jaxweb.presets import _units as unit
+from jaxweb.presets._classes import (
+    MetabolicClass,
+    by_class,
+    check_classed_web,
+    classed_model,
+    efficiencies,
+    masses,
+    metabolic_rates,
+)
+from jaxweb.presets._peers import RewiringRule, column
+from jaxweb.webs.food_web import FoodWeb
+
+
+@preset(check_classed_web)
+def bioenergetic(
+    web: FoodWeb,
+    initial_biomass: unit.Amounts = 0.5,
+    *,
+    mass_ratio: unit.Ratio = None,  # Z; None reads web.body_mass, or is 10 if the web has none
+    metabolic_class: MetabolicClass = "invertebrate",  # or "ectotherm vertebrate", or a list that names producers too
+    hill: unit.HillExponents = 2.0,  # h
+    half_saturation: unit.Ratios = 0.5,  # H
+    interference: unit.Amounts = 0.0,  # c, multiplied by H^h
+    max_consumption: unit.Amounts = None,  # y, a multiple of metabolism; None is 8, or 4 for a vertebrate
+    growth_constant: unit.Amounts = 1.0,  # r at unit mass
+    capacity: unit.Ratios = 1.0,  # K, of each producer
+    metabolic_constant: unit.Amounts = None,  # x at unit mass; None is 0.314, or 0.88 for a vertebrate
+    producer_metabolism: unit.Amounts = 0.0,  # a producer's x at unit mass
+    competition: unit.Matrix = None,  # alpha among producers, or one number for all pairs
+    mortality: unit.Amounts = 0.0,  # d
+    natural_mortality: bool = False,  # adds 0.0314 m^-0.25, or 0.0138 m^-0.25 for a producer
+    herbivore_efficiency: unit.Efficiency = 0.45,  # e on a producer
+    carnivore_efficiency: unit.Efficiency = 0.85,  # e on a consumer
+    supply: unit.ByNutrient = None,  # S; with it, nutrients take the place of the capacity
+    turnover: unit.ByNutrient = 0.25,  # D
+    nutrient_half_saturation: unit.ByNutrient = 0.15,  # K, or a matrix [species, nutrient]
+    nutrient_content: unit.ByNutrient = 0.5,  # V, likewise
+    initial_nutrients: unit.ByNutrient = None,  # None is the supply
+    quadratic_drain: bool = False,  # as in EcologicalNetworksDynamics.jl 0.3.1
+    threshold: unit.Amounts = 1e-12,
+    rewiring: RewiringRule = None,
+    rewiring_seed: unit.Amount = 0,
+) -> Model:
+    """The default model of EcologicalNetworksDynamics.jl, whose intake saturates at a multiple of metabolism.
+
+    Lajaaiti et al. (2025), version 0.3.1. With mass_ratio=1, hill=1 and metabolic_constant=0.3141 it is that of
+    BioEnergeticFoodWebs.jl 1.2.0.
+    """
+    arguments = dict(locals())
+    mass = masses(web, mass_ratio)
+    metabolism, saturation = metabolic_rates(web, mass, arguments), half_saturation**-hill
+    gain = column(metabolism * by_class(metabolic_class, max_consumption, 8.0, 4.0) * saturation)
+    # Efficiency inflates the resource's loss; it does not reduce the consumer's gain.
+    pairs = {"attack": gain / efficiencies(web, arguments), "gain": gain, "saturation": column(saturation)}
+    own = {"metabolism": metabolism, "interference": ~web.is_producer * interference, "hill": hill}
+    return classed_model(web, mass, pairs, arguments, growth_constant * mass**-0.25, capacity, **own)

@@ -1,0 +1,78 @@
+"""What the presets of the other simulators share: feeding, with the terms that their arguments call for."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+
+from jaxweb.checks import brief, choice
+from jaxweb.model.arguments import Option
+from jaxweb.model.model import Model
+from jaxweb.model.term import Term
+from jaxweb.numerics.either import xp
+from jaxweb.terms import DietBreadth, DietOverlap, DietSimilarity, HillExponents, ProducerCompetition, Rewiring
+from jaxweb.terms._rewiring import Rule
+from jaxweb.webs.food_web import FoodWeb
+
+_RULES = {"diet_similarity": DietSimilarity, "diet_overlap": DietOverlap, "diet_breadth": DietBreadth}
+
+
+def _rule(name: str, value: Any, web: FoodWeb) -> Rule:
+    if not isinstance(value, Rule | str):
+        raise TypeError(f'{name} must be a name such as "diet_overlap", or a rule from terms, not {brief(value)}.')
+    return value if isinstance(value, Rule) else _RULES[choice(name, value, _RULES)]()
+
+
+RewiringRule = Annotated[Any, Option(_rule)]
+
+
+def column(value: Any) -> Any:
+    """One number, or one for each consumer, to multiply a matrix by."""
+    return xp.reshape(value, (-1, 1))
+
+
+def check_competition(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
+    producers, shape = int(web.is_producer.sum()), np.shape(arguments.get("competition"))
+    if shape not in ((), (producers,) * 2, (web.richness,) * 2):
+        raise ValueError(
+            f"competition must be one number, or a square matrix over the {producers} producers or over all "
+            f"{web.richness} species, but its shape is {shape}."
+        )
+
+
+def peer_model(
+    web: FoodWeb,
+    pairs: Mapping[str, Any],
+    *,
+    divided: bool,
+    hill: Any,
+    competition: Any,
+    rewiring: Rule | None,
+    rewiring_seed: Any,
+    body_mass: Any,
+    nutrients: Term | None = None,
+    **others: Any,
+) -> Model:
+    """`pairs` has attack, gain and saturation for any consumer and resource, were that its only prey."""
+    eats, consumer = web.adjacency, ~web.is_producer
+    pairs = {name: xp.broadcast_to(value, eats.shape) for name, value in pairs.items()}
+    weights = eats / xp.maximum(eats.sum(axis=1, keepdims=True), 1) if divided else eats
+    terms: list[Term] = [] if nutrients is None else [nutrients]
+    if rewiring is not None:
+        terms.append(Rewiring(rewiring, web, **pairs, divided=divided, body_mass=body_mass, seed=rewiring_seed))
+    if competition is not None:
+        terms.append(ProducerCompetition(_among_all(competition, web.is_producer)))
+    if np.ndim(hill):
+        terms.append(HillExponents(hill))
+        hill = xp.sum(hill * consumer) / xp.maximum(consumer.sum(), 1)
+    links = {name: value * weights for name, value in pairs.items()}
+    return Model(**links, hill=hill, body_mass=body_mass, terms=terms, **others)
+
+
+def _among_all(competition: Any, producer: Any) -> Any:
+    if np.ndim(competition) == 0:
+        return xp.where(np.eye(len(producer), dtype=bool), 1.0, competition * xp.outer(producer, producer))
+    if len(competition) == len(producer):
+        return competition
+    place = xp.maximum(xp.cumsum(producer) - 1, 0)
+    return xp.where(xp.outer(producer, producer), xp.take(xp.take(competition, place, 0), place, 1), np.eye(len(place)))

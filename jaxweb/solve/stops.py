@@ -1,0 +1,87 @@
+"""Steps under a forcing: each stays within one smooth piece of it, so that the method keeps its order."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxweb.model.extended import Extended
+from jaxweb.model.forcing import Forcing
+from jaxweb.model.switches import switches
+from jaxweb.numerics.control import when
+
+_INSTANT = 1e-14  # of the time: switches closer than this count as one
+
+
+def just_after(forcing: Forcing, time: Array) -> Array:
+    """Past any switch at which the last step stopped."""
+    return time + lax.stop_gradient(_INSTANT * (forcing.origin + time) + 1e-100)
+
+
+def smooth_until(forcing: Forcing, t0: Array, t1: Array) -> Array:
+    """The last time before the first switch between the two; infinite if there is none."""
+
+    def settings(time: Array) -> Array:
+        return jnp.nan_to_num(switches(forcing.schedule, forcing.origin + time).settings)
+
+    def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        same = jnp.all(settings(middle) == first)
+        return jnp.where(same, middle, bracket[0]), jnp.where(same, bracket[1], middle)
+
+    start = just_after(forcing, t0)
+    first = settings(start)
+    switched = (t1 > start) & jnp.any(settings(t1) != first)
+    low, _ = lax.while_loop(lambda ends: switched & (ends[1] > just_after(forcing, ends[0])), halve, (start, t1))
+    return jnp.where(switched, low, jnp.inf)
+
+
+class Piece(NamedTuple):
+    """A forced equation during one step."""
+
+    equation: Extended
+    start: Array  # just after the step's own
+    t1: Array
+
+    def at(self, time: Array) -> Extended:
+        """Rounding must not carry a stage over a switch."""
+        inside = jnp.maximum(jnp.minimum(time, self.t1), self.start)
+        return self.equation.at(lax.stop_gradient(inside) + (time - lax.stop_gradient(time)))
+
+
+def kick(equation: Extended, forcing: Forcing, time: Array, state: Array, alive: Array) -> Array:
+    """Zero, but for its derivative: a jump that comes later at this time lets the old rates run for longer."""
+    time = lax.stop_gradient(time)
+    gauges, slopes = jax.jvp(
+        lambda time: switches(forcing.schedule, forcing.origin + time).gauges, (time,), (jnp.ones(()),)
+    )
+    if not gauges.size:
+        return jnp.zeros_like(state)
+    moving = jnp.isfinite(slopes) & (slopes != 0)
+    delays = -jnp.where(moving, gauges, 0.0) / lax.stop_gradient(jnp.where(moving, slopes, 1.0))
+    return _kick(delays, lax.stop_gradient((equation, forcing, time, state, alive)))
+
+
+@jax.custom_jvp
+def _kick(delays: Array, place: tuple) -> Array:
+    return jnp.zeros_like(place[3])
+
+
+@_kick.defjvp
+def _kick_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    delays, (equation, forcing, time, state, alive) = primals
+    after = forcing.origin + just_after(forcing, time)
+    before = switches(forcing.schedule, forcing.origin + time).jumps
+    thrown = before != switches(forcing.schedule, after).jumps
+
+    # Switches that coincide are thrown one by one, so that each is credited with its own jump.
+    def jumps() -> Array:
+        rates = jax.vmap(
+            lambda held: equation.under(switches(forcing.schedule, after, before, held).values).rate(state, alive)
+        )(jnp.arange(len(before) + 1))
+        return jnp.where(thrown[:, None], rates[1:] - rates[:-1], 0.0)
+
+    found = when(jnp.any(thrown), jumps, jnp.zeros((len(delays), len(state))))
+    return jnp.zeros_like(state), tangents[0] @ found

@@ -1,0 +1,20 @@
+"""Checks on the fields of the built-in terms."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jaxweb.model.numbers import at_least
+from jaxweb.numerics.control import is_traced
+
+_SHAPES = ("one number", "a list", "a matrix")
+
+
+def checked(term: object, name: str, value: Any, axes: Sequence[int], least: float = 0.0, most: Any = None) -> Any:
+    """An array with one of these numbers of axes."""
+    name = f"{type(term).__name__}.{name}"
+    array = at_least(least, name, value)
+    if array.ndim not in axes:
+        raise ValueError(f"{name} must be {' or '.join(_SHAPES[n] for n in axes)}, but its shape is {array.shape}.")
+    if most is not None and not is_traced(array) and (array > most).any():
+        raise ValueError(f"{name} must be at most {most:g}, but is {array.max():g}.")
+    return array

@@ -1,0 +1,80 @@
+"""The allometric diet breadth model of Petchey et al. (2008), with the constants of BioEnergeticFoodWebs.jl."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jax import lax
+
+from jaxweb.checks import choice, real_number
+from jaxweb.numerics.control import is_traced
+from jaxweb.numerics.either import xp
+
+
+class Foraging(eqx.Module):
+    """A prey's energy is its mass m_j. The arguments are described at `diet_breadth_webs`."""
+
+    attack_constant: Any
+    consumer_exponent: Any
+    resource_exponent: Any
+    largest_prey: Any
+    handling: str = eqx.field(static=True)
+
+    def __init__(
+        self,
+        attack_constant: float = 0.0189,
+        consumer_exponent: float = -0.465,
+        resource_exponent: float = -0.491,
+        largest_prey: float = 0.401,
+        handling: str = "ratio",
+    ) -> None:
+        self.attack_constant = _positive("attack_constant", attack_constant)
+        self.consumer_exponent = _number("consumer_exponent", consumer_exponent)
+        self.resource_exponent = _number("resource_exponent", resource_exponent)
+        self.largest_prey = _positive("largest_prey", largest_prey)
+        self.handling = choice("handling", handling, ("ratio", "power"))
+
+    def encounters(self, mass: Any, abundance: Any = None) -> Any:
+        """[consumer, resource], in unit time of searching."""
+        abundance = mass**-0.75 if abundance is None else abundance
+        return self.attack_constant * xp.outer(mass**self.consumer_exponent, mass**self.resource_exponent * abundance)
+
+    def handling_rates(self, mass: Any) -> Any:
+        """1 / handling time; 0 for a prey that is too large."""
+        if self.handling == "power":
+            return 1 / xp.outer(mass, mass)
+        return xp.maximum(self.largest_prey - mass[None, :] / mass[:, None], 0.0)
+
+    def diets(self, mass: Any, abundance: Any, present: Any) -> Any:
+        """The best diet holds each prey that yields more while it is handled than that diet yields overall."""
+        handled = self.handling_rates(mass) * present[None, :]
+        met, profit, edible = self.encounters(mass, abundance), mass[None, :] * handled, handled > 0
+        energy, busy = met * mass[None, :], met / xp.where(edible, handled, 1.0)
+
+        def diet(intake: Any) -> Any:
+            return edible & (profit >= xp.minimum(intake, profit.max(axis=1))[:, None])
+
+        # Each round drops the prey that lower the intake, which thus rises to its most in a few rounds.
+        def improve(intakes: tuple[Any, Any]) -> tuple[Any, Any]:
+            eaten = diet(intakes[1])
+            return intakes[1], xp.maximum(intakes[1], (eaten * energy).sum(axis=1) / (1 + (eaten * busy).sum(axis=1)))
+
+        def rose(intakes: tuple[Any, Any]) -> Any:
+            return xp.any(intakes[1] > intakes[0])
+
+        intakes = (np.full(len(mass), -1.0), np.zeros(len(mass)))
+        if is_traced((profit, met)):
+            return diet(lax.while_loop(rose, improve, intakes)[1])
+        while rose(intakes):
+            intakes = improve(intakes)
+        return diet(intakes[1])
+
+
+def _number(name: str, value: Any) -> Any:
+    return value if is_traced(value) else real_number(name, value)
+
+
+def _positive(name: str, value: Any) -> Any:
+    if not is_traced(value := _number(name, value)) and value <= 0:
+        raise ValueError(f"{name} must be positive, not {value:g}.")
+    return value
