@@ -55,15 +55,15 @@ def simulate_web(
     print(*notes, sep="\n", flush=True)
 
     use_compilation_cache()
-    options: dict[str, Any] = {"t_end": t_end, "times": t_end * _SAVED} | (
-        {"max_steps": max_steps} if max_steps else {}
-    )
+    options: dict[str, Any] = {"t_end": t_end, "times": t_end * _SAVED}
+    if retry := max_steps is not None:
+        options["max_steps"] = max_steps
     with stopping_promptly(""):
         if removed:
             without = fixed | {"without": [names_of(web)[one] for one in removed]}
-            result = sweep(_removing(preset, removed), web, fixed=without, out=out, retry=bool(max_steps), **options)
+            result = sweep(_removing(preset, removed), web, fixed=without, out=out, retry=retry, **options)
         else:
-            result = sweep(preset, web, fixed=fixed, out=out, retry=bool(max_steps), **options)
+            result = sweep(preset, web, fixed=fixed, out=out, retry=retry, **options)
         outcome = _outcome(result, web, removed, sweep(preset, web, fixed=fixed, **options) if removed else None)
     RealWeb(web, notes + outcome).save(out)
     _write(result, web, out)

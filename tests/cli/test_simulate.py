@@ -86,6 +86,7 @@ def test_a_failed_run_is_an_error_and_is_in_the_report(command):
         (["--drop", "cod"], "Unknown species in drop"),
         (["--preset", "habitat_chain"], "--set temperature=1"),
         (["--t-end", "-1"], "must be positive"),
+        (["--max-steps", "0"], "max_steps must be from 1 to"),
     ],
 )
 def test_bad_input_is_named_and_writes_nothing(command, words, message):
