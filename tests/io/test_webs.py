@@ -61,6 +61,9 @@ LAYOUTS = {
         text(["", "from", "to", "weight"], *((i, *pair, 0.5) for i, pair in enumerate(PAIRS)), [9, "alga", "NA", 0]),
         FIRST,
     ),
+    "V1 to V4": (text(["V1", "V2", "V3", "V4"], *((*pair, "pond", "May") for pair in PAIRS)), FIRST),
+    "V1 to V4, from R": (text(["", "V1", "V2", "V3", "V4"], *((i + 1, *p, 1, 7) for i, p in enumerate(PAIRS))), FIRST),
+    "from and to, by year": (text(["from", "to", 2022, 2023], *((*pair, 4, 7) for pair in PAIRS)), FIRST),
     "two webs": (
         text(["foodweb.name", "con.taxonomy", "res.taxonomy"], ["Sea", "cod", "NA"], *(("Pond", *p) for p in PAIRS)),
         {"name": "pond"},
@@ -81,6 +84,8 @@ LAYOUTS = {
         ),
         ROW,
     ),
+    "matrix under V1 to V4": (text(*labelled(across=["V1", "V2", "V3", "V4"])), ROW),
+    "matrix under V1 to V4, no corner": (text(*labelled(across=["V1", "V2", "V3", "V4"]))[1:], ROW),
     "heading alone": (text(NAMES, *ROWS), ROW),
     "row labels alone": (text(*labelled()[1:]), ROW),
     "codes": (text(["", "", *"abcd"], *([n, c, *r] for n, c, r in zip(NAMES, "abcd", ROWS, strict=True))), ROW),

@@ -78,8 +78,8 @@ def _rectangle(sheet: Sheet) -> list[Row]:
     return rows
 
 
-def _is_text(column: int, rows: list[Row]) -> bool:
-    cells = [row.cells[column] for row in rows if row.cells[column] != ""]
+def is_text(column: int, rows: list[Row]) -> bool:
+    cells = [row.cells[column] for row in rows if column < len(row.cells) and row.cells[column] != ""]
     return 2 * sum(value_of(cell) is None for cell in cells) >= len(cells) > 0
 
 
@@ -96,15 +96,15 @@ def find_matrix(sheet: Sheet, is_expected: bool) -> Matrix | None:
         is_numbered = width > 2 and _counts_up(heading[1:]) and value_of(heading[0]) != 0
         if len(rows) == width and is_number(heading[0]) and not is_numbered:
             return Matrix(sheet, None, rows, 0)
-        if len(rows) == width - 1 and _is_text(0, rows) and not is_numbered:
+        if len(rows) == width - 1 and is_text(0, rows) and not is_numbered:
             return Matrix(sheet, None, rows, 1)
         if is_number(heading[0]) and not (len(body) == width and _counts_up(heading)) and not is_numbered:
             return None
-    labels = sum(1 for _ in itertools.takewhile(lambda at: heading[at] == "" or _is_text(at, body), range(width)))
+    labels = sum(1 for _ in itertools.takewhile(lambda at: heading[at] == "" or is_text(at, body), range(width)))
     labels = labels or int(len(body) != width and ("\\" in text_of(heading[0]) or len(body) == width - 1 > 2))
     if labels > 3 or width - labels < 1 or (not labels and len(body) != width):
         return None
     found = Matrix(sheet, heading, body, labels)
-    is_mostly_numbers = 2 * sum(_is_text(at, body) for at in range(labels, width)) < width - labels
+    is_mostly_numbers = 2 * sum(is_text(at, body) for at in range(labels, width)) < width - labels
     is_likely = is_expected or found.names_repeat or heading[0] == "" or labels == 1 < width - 2
     return found if is_mostly_numbers and is_likely else None

@@ -10,6 +10,7 @@ from jaxweb.io.numbers import is_number, readings
 from jaxweb.io.sheets import Row, Sheet
 from jaxweb.io.table import ROWS_SEARCHED, Table, text_of
 from jaxweb.io.webs.draft import PAIRS, Draft
+from jaxweb.io.webs.frames import is_text
 from jaxweb.io.webs.headings import column_of, is_end, is_mass, name_in
 from jaxweb.webs.names import letters
 
@@ -23,12 +24,13 @@ def link_heading(sheet: Sheet) -> int | None:
     """The row that heads a list of links, if one does."""
     for place, row in enumerate(sheet.rows[:ROWS_SEARCHED]):
         cells = [text_of(cell) for cell in row.cells[:200] if cell != ""]
-        ends = [cell for cell in cells if is_end(cell)]
-        is_numbered = (
-            len(ends) == 2 and "3" in {letters(cell)[-1:] for cell in cells} and len(cells) > 3
-        )  # as V1 ... V9
-        if all(column_of(role, cells) for role in _ROLES) or (len(ends) == 2 and not is_numbered):
+        if all(column_of(role, cells) for role in _ROLES):
             return place
+        if len(ends := [at for at, cell in enumerate(row.cells[:200]) if is_end(text_of(cell))]) == 2:
+            # V1 ... V9 may head a matrix, which has no names under V2. Its rows' names may stand under V1.
+            is_numbered = len(cells) > 3 and any(letters(cell).endswith("3") for cell in cells)
+            if not is_numbered or is_text(ends[1], sheet.rows[place + 1 : place + ROWS_SEARCHED]):
+                return place
     return None
 
 
