@@ -1,6 +1,5 @@
 """`jaxweb fit`."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,8 @@ from matplotlib.figure import Figure
 from jaxweb import plot
 from jaxweb.checks import first_few, whole_number
 from jaxweb.cli.words import aligned
-from jaxweb.feeding._compare import compare_groups, fit_groups
+from jaxweb.feeding._compare import compare_fits, fit_groups
+from jaxweb.feeding._fit import quiet_fit
 from jaxweb.feeding._problem import KINDS
 from jaxweb.feeding._response import Response
 from jaxweb.files import write_csv, write_whole
@@ -49,7 +49,7 @@ def fit_file(table: TrialTable, out: Path, depletion: bool, errors: str, replica
     out.mkdir(parents=True, exist_ok=True)
     files = {"fits.csv": rows}
     if len(fits) > 1:
-        files["differences.csv"] = _differences(fits, group, options)
+        files["differences.csv"] = _differences(fits, options)
     else:
         (out / "differences.csv").unlink(missing_ok=True)  # it would belong to an earlier fit
     for name, frame in files.items():
@@ -93,12 +93,10 @@ def _lines(kinds: Mapping[str, Response]) -> list[str]:
     return lines
 
 
-def _differences(fits: Fits, group: Any, options: dict[str, Any]) -> pd.DataFrame:
+def _differences(fits: Fits, options: dict[str, Any]) -> pd.DataFrame:
     """For the kind that suits all groups best."""
     kind = min(KINDS, key=lambda kind: sum(kinds[kind].aic if kind in kinds else np.inf for kinds in fits.values()))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # each group's notes have been shown
-        comparison = compare_groups(group=group, kind=kind, **options)
+    comparison = compare_fits({name: kinds[kind] for name, kinds in fits.items()}, quiet_fit(kind=kind, **options))
     print(f"\nOne {kind} curve for all groups, against one for each: p = {comparison.p:.2g}")
     return comparison.differences.reset_index().assign(kind=kind)
 

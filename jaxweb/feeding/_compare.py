@@ -45,6 +45,11 @@ def compare_groups(
     for name, fit in fits.items():
         for note in fit.notes:
             warnings.warn(f"Group {name!r}: {note}", stacklevel=2)
+    return compare_fits(fits, pooled)
+
+
+def compare_fits(fits: dict[Any, Response], pooled: Response) -> Comparison:
+    """`pooled` is the same model, fitted to the trials of all groups."""
     free = list(dict.fromkeys(pooled.coefficients.index.get_level_values("parameter")))
     pairs = [(*pair, parameter) for pair in itertools.combinations(fits, 2) for parameter in free]
     differences = wald_table(
@@ -53,7 +58,7 @@ def compare_groups(
         np.array([np.hypot(fits[one].standard_errors[n], fits[other].standard_errors[n]) for one, other, n in pairs]),
     )
     gain = max(sum(one.log_likelihood for one in fits.values()) - pooled.log_likelihood, 0)
-    more = (len(fits) - 1) * (len(free) + (errors == "negative_binomial"))
+    more = (len(fits) - 1) * (len(free) + (pooled.errors == "negative_binomial"))
     converged = all(one.converged for one in (pooled, *fits.values()))
     return Comparison(fits, differences, float(special.chdtrc(more, 2 * gain)) if converged else np.nan)
 

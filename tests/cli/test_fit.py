@@ -103,7 +103,11 @@ def test_the_command_writes_the_fits_of_each_group(command):
         rows = {(row["group"], row["kind"]): row for row in csv.DictReader(file)}
     fit = jw.feeding.fit_response([5, 12, 40, 1200], [4, 9, 14, 19], 3)
     assert (len(rows), float(rows["'=Épi", "type2"]["handling"])) == (8, pytest.approx(fit.estimates["handling"]))
-    assert pd.read_csv("trials-fit/differences.csv")["estimate"].notna().all()
+    differences, (density, eaten, _, group) = pd.read_csv("trials-fit/differences.csv"), zip(*ROWS, strict=True)
+    compared = jw.feeding.compare_groups(density, eaten, group, 1.5, 2, differences["kind"][0])
+    assert differences["estimate"].notna().all()
+    assert differences["estimate"].tolist() == pytest.approx(compared.differences["estimate"].tolist())
+    assert f"against one for each: p = {compared.p:.2g}" in output
     assert Path("trials-fit/fits.png").read_bytes().startswith(b"\x89PNG")
     ax = jw.plot.response(fit, replicates=50)
     assert ax.lines[0].get_ydata()[-1] == pytest.approx(fit.predict(1200)[0])
