@@ -31,10 +31,10 @@ _CAPTIONS = {
 }
 
 
-def _figures(result: Result, web: FoodWeb | None, fates: pd.DataFrame | None) -> dict[str, bytes]:
-    """Those that suit the study, as PNG."""
+def _figures(result: Result, first: pd.DataFrame, web: FoodWeb | None, fates: pd.DataFrame | None) -> dict[str, bytes]:
+    """Those that suit the study, as PNG. `first` is its first part of runs."""
     mpl.use("agg")
-    tables, first, drawings = result.provenance["tables"], next(result.parts()), dict[str, Callable[[], Any]]()
+    tables, drawings = result.provenance["tables"], dict[str, Callable[[], Any]]()
     if "persistence" in first and result.provenance["runs"] > 1:
         drawings["persistence"] = lambda: persistence_figure(result)
     if web is not None and fates is not None:
@@ -113,7 +113,7 @@ def write_report(result: Result, folder: Path) -> dict[str, bytes]:
     summary = [f"The study is incomplete: {result}"] * (not result.complete)
     summary += summarise(result) if "persistence" in first else [str(result)]
     fates = _fates(result)
-    pictures = _figures(result, web, fates)
+    pictures = _figures(result, first, web, fates)
     sections = {
         "Summary": [page.items(summary)],
         "What was read, assumed and found": [page.items(real.notes)] if real else [],

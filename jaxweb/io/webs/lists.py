@@ -93,9 +93,7 @@ def from_list(table: Table, name: str | None, mass_unit: str | None) -> Draft:
     elif name is not None:
         raise ValueError(f"It holds one web, without a name. Leave {name!r} out.")
     if (column := _column(table, _WEIGHT)) and column not in ends and table.is_numeric(column):
-        absent = rows & pd.Series(
-            [readings(cell).get(".") == 0 or readings(cell).get(",") == 0 for cell in table.cells[column]], table.index
-        )
+        absent = rows & pd.Series([0 in readings(cell).values() for cell in table.cells[column]], table.index)
         rows, notes = rows & ~absent, [f"{absent.sum():,} rows whose {column!r} is 0 are no links"] * bool(absent.any())
     if (column := _column(table, _KIND)) and len(kinds := table.text(column)[rows].dropna().unique()) > 1:
         notes.append(f"Links of every {column!r} count as feeding: {first_few(list(kinds))}")
