@@ -6,6 +6,8 @@ import numpy as np
 import openpyxl
 
 import jaxweb as jw
+from jaxweb.model.extended import Extended
+from jaxweb.model.padding import pad
 from oracle import constants
 
 CHAIN = jw.FoodWeb(np.eye(3, k=-1), body_mass=[0.01, 0.01, 0.01])
@@ -85,6 +87,15 @@ def hastings_powell(saturation):
         hill=1,
         initial_biomass=[0.8, 0.2, 9],
     )
+
+
+def change_at_start(model):
+    """dB/dt, and then the pools' rates, as the solver computes them."""
+    padded, pools = pad(model), np.zeros(0) if not model.terms or model.extras.pools is None else model.extras.pools
+    alive, species = padded.initial_biomass > 0, padded.richness - len(pools)
+    state = np.append(np.log(np.where(alive, padded.initial_biomass, 1))[:species], pools)
+    rate = np.asarray(Extended.of(padded).rate(state, alive))
+    return np.append(rate[: model.richness] * model.initial_biomass, rate[species:])
 
 
 def files(folder):

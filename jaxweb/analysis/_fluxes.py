@@ -89,6 +89,6 @@ def _table(columns: dict[str, np.ndarray], names: Sequence[str] | None, units: d
     table = pd.DataFrame(columns)
     for column, name in (("species", "name"), ("consumer", "consumer_name"), ("resource", "resource_name")):
         if names is not None and column in table:
-            table.insert(list(table).index(column) + 1, name, np.array(names, object)[columns[column]])
+            table.insert(list(table).index(column) + 1, name, np.array(list(names), object)[columns[column]])
     table.attrs["units"] = {name: unit for name, unit in units.items() if name in table}
     return table

@@ -1,6 +1,7 @@
 """Read a study file: a sweep written in TOML."""
 
 import dataclasses
+import functools
 import math
 import re
 import tomllib
@@ -16,6 +17,10 @@ from jaxweb import presets, protocols
 from jaxweb.checks import brief, choice, real_number, unknown, whole_number
 from jaxweb.draws import Masses, Normal, Uniform
 from jaxweb.io.text import read_text
+from jaxweb.model.arguments import SPECIFICATIONS
+from jaxweb.model.forced import forced
+from jaxweb.model.model import Model
+from jaxweb.model.table import Table
 from jaxweb.studies.grid import MOST_VALUES, Grid
 from jaxweb.webs.allometric import DietBreadthWebs, LMatrixWebs
 from jaxweb.webs.cascade import CascadeWebs
@@ -135,6 +140,7 @@ class _Study(_Table):
     grid: dict[str, Any] | None = None
     fixed: dict[str, Any] | None = None
     draws: dict[str, Any] | None = None
+    forcing: dict[str, Any] | None = None
     protocol: dict[str, Any] | None = None
     measures: Any = None
     sensitivity: Any = None
@@ -194,13 +200,13 @@ def _syntax_remedy(text: str, message: str) -> str:
 def _arguments(study: _Study, folder: Path, tell: Callable[[Any], object]) -> dict[str, Any]:
     if study.preset not in presets.__all__:
         raise unknown("preset", study.preset, presets.__all__)
-    for section in ("grid", "fixed", "draws", "protocol"):
+    for section in ("grid", "fixed", "draws", "forcing", "protocol"):
         if misplaced := [key for key in getattr(study, section) or () if key in _Study.model_fields]:
             raise ValueError(f"{misplaced[0]} does not belong in [{section}]. Move it above the first [section].")
     grid = study.grid and {name: _expand(name, values) for name, values in study.grid.items()}
     count = whole_number("count", study.webs.count, 1) if study.webs else 1
     Grid(grid).runs(count)
-    return study.given() | {
+    arguments = study.given("forcing") | {
         "preset": getattr(presets, study.preset),
         "draws": {name: _distribution(name, table) for name, table in (study.draws or {}).items()},
         "protocol": None if study.protocol is None else _protocol(study.protocol),
@@ -208,6 +214,28 @@ def _arguments(study: _Study, folder: Path, tell: Callable[[Any], object]) -> di
         "grid": grid,
         "times": _expand("times", study.times),
     }
+    return _with_forcing(arguments, study.forcing) if study.forcing else arguments
+
+
+def _with_forcing(arguments: dict[str, Any], forcing: dict[str, Any]) -> dict[str, Any]:
+    """The tables go among the fixed arguments, so that the result's provenance holds them."""
+    preset, fixed = arguments["preset"], dict(arguments.get("fixed") or {})
+    for name, table in forcing.items():
+        if name in fixed:
+            raise ValueError(f"{name} is in both [fixed] and [forcing]. Keep one of them.")
+        if not isinstance(table, dict) or not {"times", "values"} <= table.keys() <= {"times", "values", "steps"}:
+            raise ValueError(f"{name} in [forcing] needs a table, as in {{ times = [0, 100], values = [15, 20] }}.")
+        try:
+            fixed[name] = Table(**table | {"times": _expand("times", table["times"])})
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{name} in [forcing]: {error}") from None
+
+    @functools.wraps(preset)
+    def under_forcing(web: FoodWeb, **given: Any) -> Model:
+        return forced(preset, web, **given)
+
+    webs = arguments["webs"] or SPECIFICATIONS[preset].own_web
+    return arguments | {"preset": under_forcing, "webs": webs, "fixed": fixed}
 
 
 def _filled(kind: Any, where: str, table: dict[str, Any]) -> Any:

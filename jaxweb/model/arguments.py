@@ -108,7 +108,7 @@ class Specification:
 SPECIFICATIONS: dict[Preset, Specification] = {}
 
 
-def specification(function: Preset) -> Specification | None:
+def specification(function: Preset | None) -> Specification | None:
     """That of a built-in preset; None for a user's own."""
     return next((found for known, found in SPECIFICATIONS.items() if known is function), None)
 

@@ -17,6 +17,7 @@ from jaxweb.model.extras import NO_EXTRAS, Extras, by_name
 from jaxweb.model.now import CONSTANTS, MODEL_CONSTANTS, NEUTRAL, Now, Pools, among, equation_at
 from jaxweb.model.term import defines
 from jaxweb.numerics.exponential import exp
+from jaxweb.numerics.matrices import matrix_of
 from jaxweb.numerics.modules import changed, is_own
 from jaxweb.numerics.recording import digest
 
@@ -49,9 +50,14 @@ class Extended(eqx.Module):
     def wired(self, links: Array | None) -> Self:
         return changed(self, extras=changed(self.extras, links=links))
 
-    def at(self, time: Array) -> Self:
+    def at(self, time: Any) -> Self:
         """With the constants of this time."""
         return self if self.extras.forcing is None else self.under(self.extras.forcing.values(time))
+
+    def nudged(self) -> Self:
+        """With the forced arguments a little off their start, at which they may make a rate 0 for a moment."""
+        starts = [] if self.extras.forcing is None else self.extras.forcing.values(np.zeros(()))
+        return self.under([value + 1e-3 * (1 + abs(value)) for value in starts])
 
     def under(self, values: list[Array]) -> Self:
         """With these values of the forced arguments."""
@@ -82,8 +88,10 @@ class Extended(eqx.Module):
             for name, value in by_name(method(among(now, richness)), where).items():
                 if name not in CONSTANTS:
                     raise unknown(f"constant from {where}:", name, CONSTANTS)
-                new = _shaped(value, (richness,) * CONSTANTS[name], f"{name} from {where}")
-                now = dataclasses.replace(now, **{name: _over(getattr(now, name), new)})
+                new: Any = _over(
+                    getattr(now, name), _shaped(value, (richness,) * CONSTANTS[name], f"{name} from {where}")
+                )
+                now = dataclasses.replace(now, **{name: new})
         return now
 
     def _calls(self, method: str, now: Now) -> Iterator[tuple[str, Callable[..., Any], int]]:
@@ -135,8 +143,8 @@ class Extended(eqx.Module):
             now = self.now(seen, alive, _TRACE)
             return self._rate(now, state, alive), self._core(now)
 
-        added, core = jax.jacfwd(through_terms, has_aux=True)(state)
-        return core.jacobian(state, alive) + added
+        _, slope, core = jax.linearize(through_terms, state, has_aux=True)
+        return core.jacobian(state, alive) + matrix_of(slope, len(state))
 
     def remains(self, state: Array, alive: Array, biomass: Array) -> Array:
         """What the state gains when species die with this biomass."""

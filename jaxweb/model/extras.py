@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from jaxweb.checks import brief
 from jaxweb.model.forcing import Forcing
 from jaxweb.model.numbers import as_array
-from jaxweb.model.term import Term, defines
+from jaxweb.model.term import Term, check_methods, defines
 from jaxweb.numerics.either import xp
 from jaxweb.numerics.modules import changed
 from jaxweb.webs.food_web import MOST_SPECIES
@@ -37,7 +37,8 @@ class Layout:
         """By pool, from the end of the last axis."""
         found, first = {}, values.shape[-1] - self.pooled
         for name, shape in self.pools:
-            found[name] = values[..., first : (first := first + math.prod(shape))].reshape(*values.shape[:-1], *shape)
+            found[name] = values[..., first : first + math.prod(shape)].reshape((*values.shape[:-1], *shape))
+            first += math.prod(shape)
         return found
 
     def joined(self, pools: Mapping[str, Any], leading: tuple[int, ...] = ()) -> Any:
@@ -84,8 +85,12 @@ def including(extras: Extras, added: Iterable[Term], links: Any) -> Extras:
     terms, richness = list(extras.typed_terms()), len(links)
     for term in added:
         if not isinstance(term, Term):
-            raise TypeError(f"A term must be an instance of jaxweb.Term, with its brackets, not {brief(term)}.")
+            remedy = (
+                "Give a rule to a preset, as rewiring=." if hasattr(term, "choose") else "Write it with its brackets."
+            )
+            raise TypeError(f"A term must be an instance of jaxweb.Term, not {brief(term)}. {remedy}")
         terms.append(term := _with_arrays(term, type(term).__name__))
+        check_methods(term)
         for name, array, axes in _by_species(term):
             if array.shape[:axes] != (richness,) * axes:
                 wanted = ("a value", "a row and a column")[axes > 1]

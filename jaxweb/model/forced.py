@@ -11,7 +11,7 @@ from jaxweb.checks import brief
 from jaxweb.model.arguments import Preset, specification
 from jaxweb.model.extended import Extended
 from jaxweb.model.forcing import Forcing
-from jaxweb.model.model import Model, extras_of
+from jaxweb.model.model import Model, extras_of, links_of
 from jaxweb.model.table import Table
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.either import xp
@@ -64,7 +64,11 @@ def forced(preset: Preset, web: FoodWeb | None = None, /, **arguments: Any) -> M
         raise ValueError(f"No rate of this model depends on {idle[0]}, so forcing it would change nothing.")
     ends = xp.stack([course.times[-1] if isinstance(course, Table) else np.inf for course in courses.values()])
     forcing = Forcing(schedule, response, ends, np.zeros(()), tuple(courses), places)  # type: ignore[arg-type]
-    return changed(model, extras=changed(extras_of(model), forcing=forcing))
+    extras = changed(extras_of(model), forcing=forcing)
+    if extras.links is not None:
+        later = links_of(changed(model, **Extended.of(changed(model, extras=extras)).nudged().constants))
+        extras = changed(extras, links=xp.maximum(extras.links, later))
+    return changed(model, extras=extras)
 
 
 def _course(preset: Preset, name: str, value: Any) -> Callable[[Any], Any] | None:

@@ -22,12 +22,12 @@ class Forcing(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     places: tuple[int, ...] = eqx.field(static=True)  # of the response, among the leaves of the constants and terms
 
-    def values(self, time: Array) -> list[Array]:
+    def values(self, time: Any) -> list[Array]:
         return self.schedule(self.origin + time)
 
     def check_lasts(self, t_end: Any) -> None:
         """Refuse a run that outlasts a table, in one model or in a stack. What is traced gets a status instead."""
-        if is_traced((self, t_end)):
+        if is_traced((self.ends, self.origin, t_end)):
             return
         needed = np.asarray(self.origin + t_end)[..., None] + np.zeros(self.ends.shape)
         if (short := np.argwhere(needed > self.ends * (1 + ROUNDING))).size:

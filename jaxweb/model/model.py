@@ -68,6 +68,7 @@ class Model(eqx.Module):
         time_unit: str | None = None,
         biomass_unit: str | None = None,
         terms: Iterable[Term] = (),
+        extras: Extras | None = None,  # another model's, as `dataclasses.replace` passes them
     ) -> None:
         attack = as_array("attack", attack)
         if attack.ndim != 2 or attack.shape[0] != attack.shape[1] or not attack.size:
@@ -93,7 +94,7 @@ class Model(eqx.Module):
         self.horizon = real_number("horizon", horizon)
         self.time_unit = time_unit
         self.biomass_unit = biomass_unit
-        self.extras = None
+        self.extras = extras
         self.extras = self.with_terms(*listed(terms)).extras
 
     def with_terms(self, *terms: Term) -> "Model":
@@ -117,7 +118,7 @@ class Model(eqx.Module):
         time = f"{self.horizon:,.10g} {f'{self.time_unit}s' if self.time_unit else 'time units'}"
         facts = [f"{self.richness} species", f"{np.count_nonzero(self.attack)} links", f"hill {self.hill:g}", time]
         facts += [f"biomass in {self.biomass_unit}"] * bool(self.biomass_unit)
-        facts += [type(term).__name__ for term in self.terms]
+        facts += [type(term).__name__ for term in extras_of(self).terms]
         if (forcing := extras_of(self).forcing) is not None:
             facts += [f"{name} forced" for name in forcing.names]
         return f"Model({', '.join(facts)})"

@@ -9,6 +9,7 @@ import numpy as np
 from jaxweb.model.model import Model, extras_of
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.either import xp
+from jaxweb.numerics.matrices import BLOCK
 from jaxweb.numerics.modules import changed
 
 
@@ -21,8 +22,9 @@ def padded_size(richness: int) -> int:
 
 
 def size_of(model: Model) -> int:
-    """Once padded. Pools take the last places of the padding."""
-    return padded_size(model.richness + extras_of(model).layout.pooled)
+    """Once padded. Pools take the last places of the padding, which grows no further than they need."""
+    needed = model.richness + extras_of(model).layout.pooled
+    return max(padded_size(model.richness), -(-needed // BLOCK) * BLOCK)
 
 
 def pad(model: Model) -> Model:

@@ -1,5 +1,7 @@
 """The door through which a model gains extra terms, built-in or a user's own."""
 
+import difflib
+import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -46,6 +48,21 @@ class Term(eqx.Module):
     def rewire(self, now: Now) -> Any:
         """The links after an extinction. `now.links` still has those of the species that have just died."""
         return now.links
+
+
+METHODS = ("pools", "constants", "rate", "pool_rates", "remains", "rewire")
+
+
+def check_methods(term: Term) -> None:
+    """A misspelt method would never be called, and the term would silently do nothing."""
+    kind = type(term)
+    others = [name for name in dir(kind) if name not in METHODS and inspect.isfunction(getattr(kind, name))]
+    for name in (name for name in others if not name.startswith("_")):
+        for meant in difflib.get_close_matches(name, METHODS, n=1, cutoff=0.85):
+            if not defines(term, meant):
+                raise TypeError(f"{kind.__name__}.{name} would never be called. Did you mean {meant!r}?")
+    if not any(defines(term, method) for method in METHODS):
+        raise TypeError(f"{kind.__name__} does nothing, as it defines none of {', '.join(METHODS)}.")
 
 
 def defines(term: Term, method: str) -> bool:

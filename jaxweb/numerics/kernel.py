@@ -76,4 +76,8 @@ class Kernel:
             return [set_xla_metadata(used, **tag) if whole else used, *jax.tree.leaves(results)]
 
         kernel.__name__ += suffix
-        return jax.jit(kernel).lower(*leaves).compile(_OPTIONS if whole else None), outputs[0]
+        lowered = jax.jit(kernel).lower(*leaves)
+        # A user's term may sort or call LAPACK. XLA would refuse that only after compiling, and loudly.
+        if whole and not is_own(structure) and re.search(r"stablehlo\.(sort|custom_call)", lowered.as_text()):
+            return self._compile(arguments, whole=False)
+        return lowered.compile(_OPTIONS if whole else None), outputs[0]

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
 BLOCK = 4  # rows handled at a time: their 4 x 32 numbers fit in the vector registers
-LARGEST_SMALL = 64
+LARGEST_SMALL = 72  # 64 species and some pools
 
 _slice = partial(lax.dynamic_slice_in_dim, slice_size=BLOCK, allow_negative_indices=False)
 
@@ -41,6 +41,15 @@ def add_product(total: Array, left: Array, right: Array) -> Array:
 def _product_derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     (_, left, right), (d_total, d_left, d_right) = primals, tangents
     return add_product(*primals), d_total + d_left @ right + left @ d_right
+
+
+def matrix_of(linear: Callable[[Array], Array], size: int) -> Array:
+    """The matrix of a function from `jax.linearize`."""
+    # All columns at once would make products of matrices, which a CPU's kernel computes three times as slowly.
+    holds_matrices = any(leaf.ndim > 1 and min(leaf.shape) > size // 2 for leaf in jax.tree.leaves(linear))
+    if holds_matrices and is_small(size) and jax.default_backend() == "cpu":
+        return lax.map(linear, jnp.eye(size)).T
+    return jax.vmap(linear, in_axes=1, out_axes=1)(jnp.eye(size))
 
 
 def _invert_block(block: Array) -> list[list[Array]]:

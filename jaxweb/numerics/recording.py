@@ -70,7 +70,7 @@ class Recording(eqx.Module):
 
 
 class _Varying(NamedTuple):
-    index: int
+    number: int
 
 
 def record(function: Callable[..., Sequence[Any]], *examples: Any) -> tuple[Recording, tuple[int, ...]]:
@@ -83,12 +83,18 @@ def record(function: Callable[..., Sequence[Any]], *examples: Any) -> tuple[Reco
         known = dict(zip((*closed.jaxpr.constvars, *closed.jaxpr.invars), (*closed.consts, *inputs), strict=True))
 
         def read(name: Any) -> Any:
-            return np.asarray(name.val, name.aval.dtype) if isinstance(name, core.Literal) else known[name]
+            return np.asarray(name.val, name.aval.dtype) if hasattr(name, "val") else known[name]
 
         for line in closed.jaxpr.eqns:
             operands = list(map(read, line.invars))
             if line.primitive.name in _CALLS:
                 results = walk(line.params[_CALLS[line.primitive.name]], operands)
+            elif (
+                line.primitive.name == "convert_element_type" and line.invars[0].aval.dtype == line.params["new_dtype"]
+            ):
+                results = (
+                    operands  # only the weak type changes, as it does for a Python number but not for a traced one
+                )
             elif any(isinstance(operand, _Varying) for operand in operands):
                 results, count = [_Varying(count + at) for at in range(len(line.outvars))], count + len(line.outvars)
                 noted.append((line, operands, results))
@@ -130,7 +136,6 @@ def _pruned(noted: list[Any], outputs: list[_Varying], examples: Sequence[Any]) 
         given = tuple(renumbered.setdefault(result, len(renumbered)) for result in results)
         operations.append(Operation(line.primitive, line.params, taken, given))
     ends = tuple(renumbered[output] for output in outputs)
-    # Weak typing is all that differs between a Python number and a traced one.
     lines = [(*one[:1], {k: v for k, v in one.parameters.items() if k != "weak_type"}, *one[2:]) for one in operations]
     summary = (lines, ends, dtypes, [np.shape(value) for value in (*examples, *numbers)])
     inner = [value for one in operations for value in one.parameters.values()]

@@ -19,7 +19,8 @@ _MASS_RATIO = 10.0
 
 
 def _classes(name: str, value: Any, web: FoodWeb) -> tuple[str, ...]:
-    classes = tuple(str(choice("metabolic class", one, _CLASSES)) for one in listed(value))
+    given = [_CLASSES[2] if one == "vertebrate" else one for one in listed(value)]
+    classes = tuple(str(choice("metabolic class", one, _CLASSES)) for one in given)
     if len(classes) not in (1, web.richness):
         raise ValueError(f"{name} must be one name, or one for each of the {web.richness} species, not {len(classes)}.")
     return classes

@@ -32,7 +32,7 @@ def column(value: Any) -> Any:
 
 
 def check_competition(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
-    producers, shape = int(web.is_producer.sum()), np.shape(arguments.get("competition"))
+    producers, shape = int(web.is_producer.sum()), np.shape(arguments.get("competition", 0))
     if shape not in ((), (producers,) * 2, (web.richness,) * 2):
         raise ValueError(
             f"competition must be one number, or a square matrix over the {producers} producers or over all "

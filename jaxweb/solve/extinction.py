@@ -30,11 +30,9 @@ class Rules(NamedTuple):
     @classmethod
     def of(cls, model: Model) -> Self:
         rules = cls._at_start(model)
-        if (forcing := extras_of(model).forcing) is None:
+        if extras_of(model).forcing is None:
             return rules
-        # A rate that is forced may be 0 at the start only.
-        nudged = [value + 1e-3 * (1 + abs(value)) for value in forcing.values(jnp.zeros(()))]
-        later = cls._at_start(changed(model, **Extended.of(model).under(nudged).constants))
+        later = cls._at_start(changed(model, **Extended.of(model).nudged().constants))
         return rules._replace(diet=rules.diet + (later.diet > 0), needs_prey=rules.needs_prey & later.needs_prey)
 
     @classmethod

@@ -51,13 +51,18 @@ def mean_flows(model: Model, settings: Settings) -> tuple[Flows, int]:
     window: Any = settings.window
     settings = settings._replace(t_end=window[1, ...], times=None, window=None, shortcuts=Shortcuts.OFF)
     given = (bare(model), np.asarray(model.drop_starving), settings, window)
-    shapes = jax.eval_shape(lambda model: (begin(model, settings), flows_at_start(model)), model)
+    shapes = _first.eval_shape(model, settings)
     progress, fresh = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes), True
     while fresh or progress[0].status == Code.RUNNING:
         progress, fresh = _integrate(*given, progress, np.bool_(fresh), whole=is_small(model.richness)), False
     status = int(progress[0].status)
     spoiled = 1.0 if status == Code.OK else np.nan
     return {name: spoiled * np.asarray(total) / (window[1] - window[0]) for name, total in progress[1].items()}, status
+
+
+@jax.jit
+def _first(model: Model, settings: Settings) -> tuple[State, Flows]:
+    return begin(model, settings), flows_at_start(model)
 
 
 @Kernel

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxweb.numerics.matrices import factor
@@ -35,6 +36,7 @@ _C = (
 )
 _BOW = (10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662)
 _SKEW = (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872)
+_CHECKED = np.array([0.3, 0.8])  # fractions of a step
 
 
 def _combine(weights: Sequence[float], stages: Sequence[Array], start: Any = 0.0) -> Array:
@@ -51,6 +53,7 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         jacobian: `jacobian(y, args)` of an equation that does not depend on time. By default both derivatives of the
             equation, by state and by time, come from automatic differentiation.
         drift: `drift(y, args)`, the derivative by time that goes with `jacobian` if the equation does depend on it.
+            With it, the error estimate covers the interpolant too.
     """
 
     term_structure: ClassVar = diffrax.ODETerm
@@ -92,4 +95,9 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
             stages.append(solve(_GAMMA * _combine(c, stages, change(alpha, y) + gamma * drift)))
         y1, error = y + stages[-1], stages[-1]
         shape = {"y0": y0, "y1": y1, "bow": _combine(_BOW, stages), "skew": _combine(_SKEW, stages)}
+        if self.drift is not None:
+            # A stiff component that tracks a forcing ends any step in the right place, however it errs on the way.
+            path = Cubic(t0, t1, **shape)
+            inside = jax.vmap(lambda at: solve(_GAMMA * (change(at, path.at(at)) - path.slope(at))))(_CHECKED)
+            error = jnp.maximum(jnp.abs(error), jnp.max(jnp.abs(inside), axis=0))
         return y1, error, shape, None, diffrax.RESULTS.successful

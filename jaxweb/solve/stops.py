@@ -13,6 +13,7 @@ from jaxweb.model.switches import switches
 from jaxweb.numerics.control import when
 
 _INSTANT = 1e-14  # of the time: switches closer than this count as one
+_ULP = 2.0**-52
 
 
 def just_after(forcing: Forcing, time: Array) -> Array:
@@ -34,7 +35,7 @@ def smooth_until(forcing: Forcing, t0: Array, t1: Array) -> Array:
     start = just_after(forcing, t0)
     first = settings(start)
     switched = (t1 > start) & jnp.any(settings(t1) != first)
-    low, _ = lax.while_loop(lambda ends: switched & (ends[1] > just_after(forcing, ends[0])), halve, (start, t1))
+    low, _ = lax.while_loop(lambda ends: switched & (ends[1] - ends[0] > _ULP * ends[1]), halve, (start, t1))
     return jnp.where(switched, low, jnp.inf)
 
 

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from jaxweb.draws import spread_over
 from jaxweb.ensemble.parts import Tables
+from jaxweb.model.arguments import specification
 from jaxweb.model.extended import Extended
 from jaxweb.model.model import Model, extras_of
 from jaxweb.numerics.modules import is_own
@@ -102,7 +103,8 @@ class SweepJob:
         return [*(_model_checksum(model, self._bench.settings.t_end) for model in models), self._measuring.trial]
 
     def units(self) -> dict[str, str]:
-        accepted, model = self._bench.source.accepted, self._example
+        source, model = self._bench.source, self._example
+        accepted = source.accepted or specification(getattr(source.preset, "__wrapped__", None))
         units = {name: quantity.unit for name, quantity in accepted.quantities.items()} if accepted else {}
         units = {name: units.get(name, "") for name in (*self._bench.design.names, *self._protocol.ranges())}
         if biomass := model.biomass_unit:

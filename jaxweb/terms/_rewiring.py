@@ -49,7 +49,7 @@ class Rewiring(Term):
     attack: Float[Array, "consumer resource"]
     gain: Float[Array, "consumer resource"]
     saturation: Float[Array, "consumer resource"]
-    original: Bool[Array, "consumer resource"]
+    original: Bool[np.ndarray, "consumer resource"]
     trophic_level: Float[Array, " species"]
     body_mass: Float[Array, " species"] | None
     seed: Float[Array, ""]

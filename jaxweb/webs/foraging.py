@@ -1,14 +1,17 @@
 """The allometric diet breadth model of Petchey et al. (2008), with the constants of BioEnergeticFoodWebs.jl."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jax import lax
 
-from jaxweb.checks import choice, real_number
+from jaxweb.checks import choice, real_number, unknown
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.either import xp
+
+_TIE = 1e-12  # profits closer than this differ by rounding
 
 
 class Foraging(eqx.Module):
@@ -27,7 +30,10 @@ class Foraging(eqx.Module):
         resource_exponent: float = -0.491,
         largest_prey: float = 0.401,
         handling: str = "ratio",
+        **stray: Any,
     ) -> None:
+        for name in stray:
+            raise unknown("argument", name, [field.name for field in dataclasses.fields(self)])
         self.attack_constant = _positive("attack_constant", attack_constant)
         self.consumer_exponent = _number("consumer_exponent", consumer_exponent)
         self.resource_exponent = _number("resource_exponent", resource_exponent)
@@ -52,7 +58,7 @@ class Foraging(eqx.Module):
         energy, busy = met * mass[None, :], met / xp.where(edible, handled, 1.0)
 
         def diet(intake: Any) -> Any:
-            return edible & (profit >= xp.minimum(intake, profit.max(axis=1))[:, None])
+            return edible & (profit >= (1 - _TIE) * xp.minimum(intake, profit.max(axis=1))[:, None])
 
         # Each round drops the prey that lower the intake, which thus rises to its most in a few rounds.
         def improve(intakes: tuple[Any, Any]) -> tuple[Any, Any]:

@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 import jax
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client
@@ -173,6 +174,30 @@ def test_dask_runs_protocols_and_functions_that_were_typed_in(cluster, protocol)
     )
     for table in here.provenance["tables"]:
         pd.testing.assert_frame_equal(getattr(there, table), getattr(here, table))
+
+
+def test_dask_runs_a_term_and_a_forcing_that_were_typed_in(cluster):
+    class Yield(jw.Term):
+        effort: float
+
+        def pools(self):
+            return {"catch": 0.0}
+
+        def rate(self, now):
+            return -self.effort
+
+        def pool_rates(self, now):
+            return {"catch": self.effort * now.biomass.sum()}
+
+    def fished(web, effort):
+        return jw.Model(growth=0, attack=[[0]], gain=0, initial_biomass=2, terms=[Yield(effort)])
+
+    def season(web, length):
+        return jw.forced(fished, web, effort=lambda t: 0.5 * (abs(t - 5) < length / 2))
+
+    options = {"t_end": 10, "tolerance": 1e-8, "client": cluster[0]}
+    pools = jw.sweep(season, jw.FoodWeb([[0]]), {"length": [0.01, 3]}, **options).pools
+    assert pools.amount.tolist() == pytest.approx(2 * (1 - np.exp(-0.5 * pools.length)), rel=1e-6)
 
 
 def test_a_worker_that_lacks_the_users_module_is_named(cluster, monkeypatch):

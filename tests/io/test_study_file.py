@@ -48,6 +48,8 @@ def test_a_study_reads_the_same_however_it_was_saved(tmp_path, encoding, newline
         ("step = 0.1", "by = 0.1", "Unknown key in the range"),
         ("mass_ratio = [1, 10]", "t_end = 5", "Move it above"),
         ("count = 2", "adjacency = [[0]]", "has no use with"),
+        ("[grid]", "[forcing]\nfertility = [1, 2]\n[grid]", "fertility in .forcing. needs a table"),
+        ("[grid]", "[forcing]\nhill = { times = [0, 1], values = [1] }\n[grid]", "hill in .forcing.: A table needs"),
         ("seed = 3", "#" * 6_000_000, "past the limit of 5 MB"),
     ],
     ids=lambda value: value[:20],

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import jaxweb as jw
 import oracle
-from examples import CHAIN, chain
+from examples import CHAIN, chain, unlinked
 from jaxweb.solve.run import standing_run
 
 

@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -29,6 +31,12 @@ def test_one_number_stands_for_every_link():
     model = jw.Model(growth=[1, 0], attack=[[0, 0], [2, 0]], gain=0.5, saturation=3, initial_biomass=1)
     assert (model.gain.tolist(), model.saturation.tolist()) == ([[0, 0], [0.5, 0]], [[0, 0], [3, 0]])
     assert model.initial_biomass.tolist() == [1, 1]
+
+
+def test_replacing_a_field_keeps_the_rest():
+    model = dataclasses.replace(random_model(0).with_terms(jw.terms.Detritus(0.5)), hill=2)
+    assert (model.hill, model.terms[0].decay) == (2, 0.5)
+    assert dataclasses.replace(random_model(0), hill=2).terms == ()
 
 
 @pytest.mark.parametrize(

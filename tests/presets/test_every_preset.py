@@ -10,6 +10,12 @@ from examples import relabelled
 
 CHAIN = np.eye(3, k=-1)
 CALLS = {
+    "atnr_nutrients": (CHAIN, {"temperature": 10.0}),
+    "atnr_scaled": (CHAIN, {}),
+    "atnr_unscaled": (CHAIN, {"temperature": 10.0, "mass_ratio": 10.0}),
+    "bioenergetic": (CHAIN, {}),
+    "classic": (CHAIN, {}),
+    "linear": (CHAIN, {}),
     "extinction_risk": (CHAIN, {}),
     "habitat_chain": (CHAIN, {"temperature": 10.0, "patch_size": 2.0}),
     "invasion": (CHAIN, {"invader_prey": [1]}),
@@ -19,6 +25,11 @@ CALLS = {
     "warming_web": (CHAIN, {"temperature": 10.0, "mass_ratio": 10.0}),
 }
 OTHER_VALUES = {"dimension": 3, "hill": 1.7, "removed": [0], "invader_prey": [2]}
+OTHER_VALUES |= {"metabolic_class": "ectotherm vertebrate", "rewiring": "diet_overlap"}
+# Arguments that matter only beside another.
+NEEDS = {"rewiring_seed": {"rewiring": "diet_overlap"}, "swap_exponents": {"temperature": 10.0}}
+OF_NUTRIENTS = ("turnover", "nutrient_half_saturation", "nutrient_content", "initial_nutrients", "quadratic_drain")
+NEEDS |= {name: {"supply": 3} for name in OF_NUTRIENTS}
 pytestmark = pytest.mark.parametrize("name", jw.presets.__all__)
 
 
@@ -29,8 +40,9 @@ def call(name, order=slice(None)):
 
 
 def test_every_argument_changes_the_model(name):
-    preset, web, base = call(name)
+    preset, web, usual = call(name)
     for argument, parameter in list(inspect.signature(preset).parameters.items())[1:]:
+        base = usual | NEEDS.get(argument, {})
         value = base.get(argument, parameter.default)
         value = OTHER_VALUES.get(argument) or (not value if isinstance(value, bool) else 0.9 * (value or 1.0))
         assert not eqx.tree_equal(preset(web, **base), preset(web, **base | {argument: value})), argument
