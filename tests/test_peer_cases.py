@@ -9,7 +9,7 @@ from examples import change_at_start
 from jaxweb.model.extended import Extended
 from jaxweb.model.padding import pad
 from jaxweb.webs.allometric import attack_success
-from jaxweb.webs.foraging import Foraging
+from jaxweb.webs.optimal_diet import Foraging
 
 CASES = range(6)
 

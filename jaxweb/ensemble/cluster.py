@@ -1,5 +1,6 @@
 """Hand a job's parts to Dask. The job's description goes once to each worker; a task only names its runs."""
 
+import dataclasses
 import functools
 import io
 import pickle
@@ -21,7 +22,7 @@ from jaxweb.ensemble.devices import on_idlest, usable_devices
 from jaxweb.ensemble.job import Job, computed, same_fingerprint
 from jaxweb.ensemble.parts import Part, encoded
 from jaxweb.numerics.heap import reuse_freed_memory
-from jaxweb.numerics.modules import assembled
+from jaxweb.numerics.modules import assembled, declared
 
 _SECONDS_TO_CONNECT = 5
 _BACKLOG = 256  # tasks beyond those being computed, from which an adaptive cluster learns to grow
@@ -103,7 +104,12 @@ def _packed(job: Job) -> bytes:
         def reducer_override(self, value: Any) -> Any:
             if isinstance(value, eqx.Module):
                 return assembled, (type(value), vars(value))
-            return super().reducer_override(value)
+            reduced = super().reducer_override(value)
+            if isinstance(value, type) and issubclass(value, eqx.Module) and reduced is not NotImplemented:
+                # A class that was typed in. cloudpickle would add its fields after equinox has listed them.
+                fields = {field.name: dict(field.metadata) for field in dataclasses.fields(value)}
+                return declared, (value.__name__, value.__bases__, fields), *reduced[2:]
+            return reduced
 
     file = io.BytesIO()
     try:

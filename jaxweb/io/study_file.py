@@ -25,8 +25,8 @@ from jaxweb.studies.grid import MOST_VALUES, Grid
 from jaxweb.webs.allometric import DietBreadthWebs, LMatrixWebs
 from jaxweb.webs.cascade import CascadeWebs
 from jaxweb.webs.food_web import MOST_SPECIES, FoodWeb
-from jaxweb.webs.foraging import Foraging
 from jaxweb.webs.niche import NicheWebs
+from jaxweb.webs.optimal_diet import Foraging
 
 _MOST_BYTES = 5_000_000
 _DRAWN: dict[str, Any] = {

@@ -1,7 +1,6 @@
 """The equation of a model with extras. Its Jacobian is the core's, plus the automatic one of what the terms add."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -18,8 +17,7 @@ from jaxweb.model.now import CONSTANTS, MODEL_CONSTANTS, NEUTRAL, Now, Pools, am
 from jaxweb.model.term import defines
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.matrices import matrix_of
-from jaxweb.numerics.modules import changed, is_own
-from jaxweb.numerics.recording import digest
+from jaxweb.numerics.modules import changed
 
 if TYPE_CHECKING:
     from jaxweb.model.model import Model
@@ -173,28 +171,6 @@ AnyEquation = Equation | Extended
 def equation_of(model: "Model") -> AnyEquation:
     """A model without extras pays nothing for them."""
     return Equation.of(model) if model.extras is None else Extended.of(model)
-
-
-def tried(model: "Model") -> Extras:
-    """A model's extras, once each term has been called on arrays of the right shapes, so that a fault shows now."""
-    equation = Extended.of(model)
-    extras = changed(equation.extras, forcing=None)
-    leaves, structure = jax.tree.flatten(changed(equation, extras=extras))
-    shapes = tuple(np.shape(leaf) for leaf in leaves)
-    if is_own(structure):
-        _traced_once(structure, shapes)
-        return equation.extras
-    traced = _traced(structure, shapes)
-    return changed(equation.extras, layout=dataclasses.replace(extras.layout, digest=digest(traced, traced)))
-
-
-def _traced(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> Any:
-    equation = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(shape, float) for shape in shapes])
-    species, pools = np.zeros(equation.risk.shape[0]), np.zeros(equation.extras.layout.pooled)
-    return jax.make_jaxpr(lambda *given: Extended.everything(*given))(equation, species, species, species == 0, pools)
-
-
-_traced_once = functools.lru_cache(maxsize=256)(_traced)
 
 
 def _explained(method: Callable[..., Any], where: str) -> Callable[..., Any]:

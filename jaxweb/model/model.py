@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxweb.checks import flag, listed, real_number
-from jaxweb.model.extended import tried
 from jaxweb.model.extras import NO_EXTRAS, Extras, including
 from jaxweb.model.numbers import as_array, at_least
 from jaxweb.model.term import Term
+from jaxweb.model.trial import tried
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.either import xp
 from jaxweb.numerics.modules import changed

@@ -1,5 +1,7 @@
 """Edit and inspect equinox Modules."""
 
+import dataclasses
+import types
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -16,6 +18,14 @@ def is_own(structure: Any) -> bool:
     """Whether a tree of this structure is free of users' classes."""
     kind, _ = structure.node_data() or (tuple, None)
     return kind.__module__.partition(".")[0] in ("jaxweb", "builtins") and all(map(is_own, structure.children()))
+
+
+def declared(name: str, bases: tuple[type, ...], fields: dict[str, dict[str, Any]]) -> type:
+    """A class of Module that has only these fields, each with its metadata."""
+    body = {field: dataclasses.field(kw_only=True, metadata=metadata) for field, metadata in fields.items()}
+    return types.new_class(
+        name, bases, {}, lambda names: names.update(body, __annotations__=dict.fromkeys(fields, Any))
+    )
 
 
 def assembled(kind: type[Module], fields: dict[str, Any]) -> Module:

@@ -18,7 +18,7 @@ from jaxweb.numerics.control import is_traced, select
 from jaxweb.numerics.either import xp
 from jaxweb.numerics.modules import changed
 from jaxweb.solve.extinction import log_or_minus_infinity
-from jaxweb.solve.pools import changing, relative
+from jaxweb.solve.pools import changing, relative, with_pools
 from jaxweb.solve.run import carried_on
 from jaxweb.solve.simulate import check_model, simulate
 
@@ -155,8 +155,8 @@ def steady_state(model: Model, guess: Array, pools: Array | None) -> Equilibrium
     """Of a padded model. The `guess` of biomass ends where the `pools` begin."""
     equation, extras = equation_of(model), extras_of(model)
     pooled, species = extras.layout.pooled, len(guess)
-    start, alive = jnp.log(jnp.where(guess != 0, guess, 1.0)), jnp.pad(guess != 0, (0, pooled))
-    start = lax.stop_gradient(start if pools is None else jnp.concatenate([start, pools]))
+    alive = (guess := jnp.pad(guess, (0, pooled))) != 0
+    start = lax.stop_gradient(with_pools(jnp.log(jnp.where(alive, guess, 1.0)), pools))
     fixed, absent = lax.stop_gradient(equation), jnp.diag(~changing(alive, pooled) * 1.0)
 
     def correction(equation: AnyEquation, log_biomass: Array) -> Array:

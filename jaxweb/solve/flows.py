@@ -13,6 +13,7 @@ from jaxweb.model.padding import bare
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.matrices import is_small
 from jaxweb.numerics.modules import changed
+from jaxweb.solve.pools import with_pools
 from jaxweb.solve.settings import Settings, Shortcuts
 from jaxweb.solve.state import Problem, State, begin
 from jaxweb.solve.status import Code
@@ -40,10 +41,7 @@ def _flows(equation: Extended, state: Array, alive: Array) -> Flows:
 def flows_at_start(model: Model) -> Flows:
     """Of a padded model. Its threshold plays no part."""
     equation, extras, alive = Extended.of(model).at(jnp.zeros(())), extras_of(model), model.initial_biomass != 0
-    state = jnp.log(jnp.where(alive, model.initial_biomass, 1.0))
-    if extras.pools is not None:
-        state = jnp.concatenate([state[: -len(extras.pools)], extras.pools])
-    return _flows(equation, state, alive)
+    return _flows(equation, with_pools(jnp.log(jnp.where(alive, model.initial_biomass, 1.0)), extras.pools), alive)
 
 
 def mean_flows(model: Model, settings: Settings) -> tuple[Flows, int]:

@@ -11,6 +11,10 @@ def is_pool(size: int, pooled: int) -> np.ndarray:
     return np.arange(size) >= size - pooled
 
 
+def with_pools(log_biomass: Array, pools: Array | None) -> Array:
+    return log_biomass if pools is None else jnp.concatenate([log_biomass[: -len(pools)], pools])
+
+
 def changing(alive: Array, pooled: int) -> Array:
     """The places of the state that have a rate."""
     return alive | is_pool(len(alive), pooled) if pooled else alive

@@ -17,6 +17,7 @@ from jaxweb.solve.cycle import Watch
 from jaxweb.solve.extinction import Rules, log_or_minus_infinity
 from jaxweb.solve.guard import Guard
 from jaxweb.solve.method import Method, fastest_mode
+from jaxweb.solve.pools import with_pools
 from jaxweb.solve.settings import Settings
 from jaxweb.solve.status import Code
 from jaxweb.solve.window import Moments
@@ -84,9 +85,7 @@ def begin(model: Model, settings: Settings) -> State:
     equation, rules, _ = Problem.of(model, settings)
     were_there, extras, links = model.initial_biomass > 0, extras_of(model), None
     alive = were_there & (model.initial_biomass >= model.threshold)
-    log_biomass = jnp.where(were_there, log_or_minus_infinity(model.initial_biomass), 0.0)
-    if extras.pools is not None:
-        log_biomass = jnp.concatenate([log_biomass[: -extras.layout.pooled], extras.pools])
+    log_biomass = with_pools(jnp.where(were_there, log_or_minus_infinity(model.initial_biomass), 0.0), extras.pools)
     if isinstance(equation, Extended) and has_aftermath(extras):
         log_biomass, alive, links = aftermath(equation.at(jnp.zeros(())), rules, log_biomass, were_there, alive)
     else:

@@ -10,7 +10,7 @@ from jaxweb.checks import choice
 from jaxweb.model.now import Now
 from jaxweb.terms._fields import checked
 from jaxweb.terms._rewiring import Rewiring, Rule
-from jaxweb.webs.foraging import Foraging
+from jaxweb.webs.optimal_diet import Foraging
 
 
 def _drawn(candidates: Array, lots: Array, axis: int) -> Array:

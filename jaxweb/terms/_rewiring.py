@@ -93,7 +93,7 @@ class Rewiring(Term):
         return {"attack": self.attack * weights, "gain": self.gain * weights, "saturation": self.saturation * weights}
 
     def rewire(self, now: Now) -> Array:
-        return self.rule.choose(self, now) & self.original.any(axis=1)[:, None]
+        return self.rule.choose(self, now) & jnp.any(self.original, axis=1, keepdims=True)
 
     def lots(self, purpose: int, links: Array | None = None) -> Float[Array, "species species"]:
         """A number in (0, 1] for each pair. It does not depend on the padding."""

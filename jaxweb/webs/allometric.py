@@ -12,10 +12,11 @@ from jaxweb.draws import Distribution, stream
 from jaxweb.numerics.either import xp
 from jaxweb.webs.drawn import DrawnWebs, attempts, cells_of, richness_range
 from jaxweb.webs.food_web import FoodWeb, parse_body_mass
-from jaxweb.webs.foraging import Foraging
+from jaxweb.webs.optimal_diet import Foraging
 from jaxweb.webs.structure import is_connected, spread
 
 _PRODUCER_MASS, _CONSUMER_MASS = (1e1, 1e3), (1e2, 1e6)  # [g]
+_RICKER = {"optimal_ratio": 100.0, "specialisation": 2.0, "least_success": 0.01}
 
 
 def lmatrix_webs(
@@ -27,9 +28,9 @@ def lmatrix_webs(
     producer_mass: tuple[float, float] = _PRODUCER_MASS,
     consumer_mass: tuple[float, float] = _CONSUMER_MASS,
     body_mass: Numbers | None = None,
-    optimal_ratio: float = 100.0,
-    specialisation: float = 2.0,
-    least_success: float = 0.01,
+    optimal_ratio: float = _RICKER["optimal_ratio"],
+    specialisation: float = _RICKER["specialisation"],
+    least_success: float = _RICKER["least_success"],
 ) -> list[FoodWeb]:
     """Draw body masses, and link each consumer to the prey near its optimal size (Schneider et al. 2016).
 
@@ -149,11 +150,6 @@ class LMatrixWebs(_WebsOfMasses):
     def diets(self, mass: np.ndarray) -> np.ndarray:
         rule = self.recipe
         return attack_success(mass, rule["optimal_ratio"], rule["specialisation"]) >= rule["least_success"]
-
-
-_RICKER = {
-    name: (lmatrix_webs.__kwdefaults__ or {})[name] for name in ("optimal_ratio", "specialisation", "least_success")
-}
 
 
 class DietBreadthWebs(_WebsOfMasses):

@@ -11,6 +11,7 @@ import sys
 import time
 from pathlib import Path
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -177,17 +178,23 @@ def test_dask_runs_protocols_and_functions_that_were_typed_in(cluster, protocol)
 
 
 def test_dask_runs_a_term_and_a_forcing_that_were_typed_in(cluster):
-    class Yield(jw.Term):
+    class Counted(jw.Term):
+        name: str = eqx.field(static=True, default="catch", kw_only=True)
+
+        def pools(self):
+            return {self.name: 0.0}
+
+    class Yield(Counted):
         effort: float
 
         def pools(self):
-            return {"catch": 0.0}
+            return dict(super().pools())
 
         def rate(self, now):
             return -self.effort
 
         def pool_rates(self, now):
-            return {"catch": self.effort * now.biomass.sum()}
+            return {self.name: self.effort * now.biomass.sum()}
 
     def fished(web, effort):
         return jw.Model(growth=0, attack=[[0]], gain=0, initial_biomass=2, terms=[Yield(effort)])

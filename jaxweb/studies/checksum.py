@@ -1,0 +1,33 @@
+"""One number for a model, by which an edited preset is noticed."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxweb.model.extended import Extended
+from jaxweb.model.model import Model, extras_of
+from jaxweb.numerics.modules import is_own
+
+
+def model_checksum(model: Model, t_end: Any) -> float:
+    """A user's term or forcing can be edited without a change to any of its numbers, so its rates count too."""
+    total, extras = sum(map(_checksum, jax.tree.leaves(model))) + model.drop_starving, extras_of(model)
+    if extras.forcing is None and is_own(jax.tree.structure(extras.terms)):
+        return total
+    return total + sum(map(_checksum, jax.tree.leaves(jax.device_get(_sampled_rates(Extended.of(model), t_end)))))
+
+
+@jax.jit
+def _sampled_rates(equation: Extended, t_end: jax.Array) -> Any:
+    """At a state and at times that are in no way special."""
+    log_biomass, pools = (np.cos(1 + np.arange(size)) for size in (len(equation.risk), equation.extras.layout.pooled))
+    state = jax.device_put((np.exp(log_biomass), log_biomass, log_biomass < 2, np.exp(pools)))
+    return jax.vmap(lambda time: equation.at(time).everything(*state))(t_end * np.array([0.137, 0.519, 0.883]))
+
+
+def _checksum(values: np.ndarray) -> float:
+    """A weighted mean of logarithms, so that a change to a tiny constant shows as much as one to a large one."""
+    flat = np.nan_to_num(np.ravel(values), nan=1e100)
+    sizes = np.sign(flat) * (np.log(np.abs(flat) + 1e-300) + 700)
+    return float(np.sum(sizes * (1 + np.arange(1, len(flat) + 1) * 0.6180339887 % 1)) / max(np.count_nonzero(flat), 1))
