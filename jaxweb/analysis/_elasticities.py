@@ -52,7 +52,7 @@ def elasticities(
         A table of `rate`, `species` (a link's consumer), `resource`, `value`, `derivative` and `elasticity`.
     """
     check_model(model)
-    if extras_of(model).forcing is not None or extras_of(model).links is not None:
+    if extras_of(model).sets_constants:
         raise ValueError(
             "The rates of a model that is forced or rewires change during its run, so they have no elasticities. "
             "Differentiate by the preset's arguments, with jax.grad or sweep(sensitivity=...)."

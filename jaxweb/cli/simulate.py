@@ -101,10 +101,9 @@ def _setting(text: str) -> tuple[str, Any]:
 
 
 def _assumptions(preset: Preset, fixed: dict[str, Any], model: Model, t_end: float) -> list[str]:
-    accepted, unit = (
-        SPECIFICATIONS[preset],
-        f"{model.time_unit}s" if model.time_unit else "times the lightest producer's 1 / growth rate",
-    )
+    accepted, unit = SPECIFICATIONS[preset], f"{model.time_unit or 'time unit'}s"
+    if not model.time_unit and np.isclose(model.growth.max(), 1):
+        unit = "times the lightest producer's 1 / growth rate"
     defaults = {
         name: one.default
         for name, one in accepted.signature.parameters.items()

@@ -221,8 +221,8 @@ def _with_forcing(arguments: dict[str, Any], forcing: dict[str, Any]) -> dict[st
     """The tables go among the fixed arguments, so that the result's provenance holds them."""
     preset, fixed = arguments["preset"], dict(arguments.get("fixed") or {})
     for name, table in forcing.items():
-        if name in fixed:
-            raise ValueError(f"{name} is in both [fixed] and [forcing]. Keep one of them.")
+        if taken := [section for section in ("grid", "fixed", "draws") if name in (arguments.get(section) or ())]:
+            raise ValueError(f"{name} is in both [{taken[0]}] and [forcing]. Keep one of them.")
         if not isinstance(table, dict) or not {"times", "values"} <= table.keys() <= {"times", "values", "steps"}:
             raise ValueError(f"{name} in [forcing] needs a table, as in {{ times = [0, 100], values = [15, 20] }}.")
         try:

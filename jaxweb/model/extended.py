@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxweb.checks import brief, unknown
@@ -15,6 +14,7 @@ from jaxweb.model.equation import Equation, log_ceiling
 from jaxweb.model.extras import NO_EXTRAS, Extras, by_name
 from jaxweb.model.now import CONSTANTS, MODEL_CONSTANTS, NEUTRAL, Now, Pools, among, equation_at
 from jaxweb.model.term import defines
+from jaxweb.numerics.control import tracing
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.matrices import matrix_of
 from jaxweb.numerics.modules import changed
@@ -40,29 +40,20 @@ class Extended(eqx.Module):
     def log_ceiling(self) -> Array:
         return log_ceiling(self.constants["hill"])
 
-    def is_valid(self) -> Array:
-        """Whether the constants lie in the ranges that `Model` asks for, which a forcing may leave."""
-        values = self.constants | {"growth": abs(self.constants["growth"])}
-        return jnp.all(jnp.array([jnp.all((value >= 0) & (value < jnp.inf)) for value in values.values()]))
-
     def wired(self, links: Array | None) -> Self:
         return changed(self, extras=changed(self.extras, links=links))
 
     def at(self, time: Any) -> Self:
         """With the constants of this time."""
-        return self if self.extras.forcing is None else self.under(self.extras.forcing.values(time))
+        forcing = self.extras.forcing
+        return self if forcing is None else self.under(forcing.response(*forcing.values(time)))
 
-    def nudged(self) -> Self:
-        """With the forced arguments a little off their start, at which they may make a rate 0 for a moment."""
-        starts = [] if self.extras.forcing is None else self.extras.forcing.values(np.zeros(()))
-        return self.under([value + 1e-3 * (1 + abs(value)) for value in starts])
-
-    def under(self, values: list[Array]) -> Self:
-        """With these values of the forced arguments."""
+    def under(self, response: list[Array]) -> Self:
+        """With this response to the forcing."""
         if (forcing := self.extras.forcing) is None:
             return self
         leaves, structure = jax.tree.flatten((self.constants, self.extras.terms))
-        for place, new in zip(forcing.places, forcing.response(*values), strict=True):
+        for place, new in zip(forcing.places, response, strict=True):
             leaves[place] = _over(leaves[place], new)
         constants, terms = jax.tree.unflatten(structure, leaves)
         risk = self.risk if constants["attack"] is self.constants["attack"] else constants["attack"].T
@@ -175,15 +166,13 @@ def equation_of(model: "Model") -> AnyEquation:
 
 def _explained(method: Callable[..., Any], where: str) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
-        try:
-            return method(*arguments)
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-            raise TypeError(
-                f"JAX cannot trace {where}. Use jax.numpy in it, and jnp.where in place of if or of a mask as an "
-                "index. Declare a switch with equinox.field(static=True)."
-            ) from error
-        except (TypeError, ValueError, IndexError) as error:
-            raise ValueError(f"{where} failed: {error}") from error
+        with tracing(where):
+            try:
+                return method(*arguments)
+            except (TypeError, ValueError, IndexError) as error:
+                if type(error) not in (TypeError, ValueError, IndexError):
+                    raise
+                raise ValueError(f"{where} failed: {error}") from error
 
     return call
 

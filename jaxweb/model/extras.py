@@ -53,6 +53,11 @@ class Extras(eqx.Module):
     forcing: Forcing | None = None
     layout: Layout = eqx.field(static=True, default=Layout())
 
+    @property
+    def sets_constants(self) -> bool:
+        """Whether a run takes some constants from here, and not from the model."""
+        return self.forcing is not None or self.links is not None
+
     def typed_terms(self) -> tuple[Term, ...]:
         """With indices and masks as they were given."""
         leaves, structure = jax.tree.flatten(self.terms)
@@ -109,7 +114,7 @@ def including(extras: Extras, added: Iterable[Term], links: Any) -> Extras:
     return Extras(
         tuple(jax.tree.map(lambda leaf: leaf.astype(float), terms)),
         layout.joined(pools) if pools else None,
-        links.astype(float) if any(defines(term, "rewire") for term in terms) else None,
+        next((term._first_links(links).astype(float) for term in terms if defines(term, "rewire")), None),
         extras.forcing,
         layout,
     )

@@ -1,5 +1,6 @@
 """Let a preset's arguments change in time."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxweb.checks import brief
-from jaxweb.model.arguments import Preset, specification
+from jaxweb.model.arguments import Preset, Quantity, specification
 from jaxweb.model.extended import Extended
 from jaxweb.model.forcing import Forcing
-from jaxweb.model.model import Model, extras_of, links_of
+from jaxweb.model.model import Model, extras_of
+from jaxweb.model.numbers import as_array
 from jaxweb.model.table import Table
-from jaxweb.numerics.control import is_traced
+from jaxweb.numerics.control import is_traced, tracing
 from jaxweb.numerics.either import xp
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.recording import record
@@ -54,21 +56,17 @@ def forced(preset: Preset, web: FoodWeb | None = None, /, **arguments: Any) -> M
         if not is_traced(value) and not np.isfinite(value).all():
             raise ValueError(f"The forced {name} is not a finite number at time 0. If it reads a table, extend that.")
     model = build(*starts)
-    try:
+    with tracing("the forced preset"):
         response, places = record(outputs, *starts)
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise TypeError("forced needs a preset that JAX can trace. Use jax.numpy, and no if on a number.") from error
     if len(jax.tree.leaves((Extended.of(model).constants, model.terms))) in places:
         raise ValueError("The threshold of extinction cannot change in time. Give it a constant.")
     if idle := [name for index, name in enumerate(courses) if not response.reads(index)]:
         raise ValueError(f"No rate of this model depends on {idle[0]}, so forcing it would change nothing.")
     ends = xp.stack([course.times[-1] if isinstance(course, Table) else np.inf for course in courses.values()])
-    forcing = Forcing(schedule, response, ends, np.zeros(()), tuple(courses), places)  # type: ignore[arg-type]
-    extras = changed(extras_of(model), forcing=forcing)
-    if extras.links is not None:
-        later = links_of(changed(model, **Extended.of(changed(model, extras=extras)).nudged().constants))
-        extras = changed(extras, links=xp.maximum(extras.links, later))
-    return changed(model, extras=extras)
+    known = [_quantities(preset).get(name, Quantity()) for name in courses]
+    ranges = np.array([(max(one.least, 0) if one.positive else one.least, one.most) for one in known])
+    forcing = Forcing(schedule, response, ends, ranges, np.zeros(()), tuple(courses), places)  # type: ignore[arg-type]
+    return changed(model, extras=changed(extras_of(model), forcing=forcing))
 
 
 def _course(preset: Preset, name: str, value: Any) -> Callable[[Any], Any] | None:
@@ -86,9 +84,13 @@ def _course(preset: Preset, name: str, value: Any) -> Callable[[Any], Any] | Non
     if isinstance(value, Table):
         if not is_traced(value.times) and value.times[0] > 0:
             raise ValueError(f"The table of {name} starts at time {value.times[0]:g}, but runs start at 0. Shift it.")
-        if accepted and name in accepted.quantities and not is_traced(value.values):
-            accepted.quantities[name].check(name, np.asarray(value.values))
+        if not is_traced(value.values):
+            _quantities(preset).get(name, Quantity()).check(name, np.asarray(value.values))
     return value
+
+
+def _quantities(preset: Preset) -> dict[str, Quantity]:
+    return accepted.quantities if (accepted := specification(preset)) else {}
 
 
 def _is_column(value: Any) -> bool:
@@ -97,12 +99,11 @@ def _is_column(value: Any) -> bool:
 
 def _value(name: str, course: Callable[[Any], Any], time: Any) -> Any:
     try:
-        value = jnp.asarray(course(time), float)
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise TypeError(
-            f"JAX cannot trace the function that forces {name}. Use jax.numpy in it, and jnp.where in place of if; "
-            "or give a table."
-        ) from error
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"The function that forces {name} must take a time and give numbers: {error}") from error
-    return value + 0 * time  # a constant too is then part of the recording
+        inspect.signature(course).bind(time)
+    except TypeError:
+        raise TypeError(f"The function that forces {name} must take a time, and nothing else.") from None
+    except ValueError:  # it has no signature to tell
+        pass
+    with tracing(f"the function that forces {name}"):
+        value = as_array(f"The forced {name}", course(time))
+    return jnp.asarray(value) + 0 * time  # a constant too is then part of the recording

@@ -18,12 +18,17 @@ class Forcing(eqx.Module):
     schedule: Recording  # from the time to the forced arguments
     response: Recording  # from those to the constants and the terms' fields that depend on them
     ends: Float[Array, " argument"]  # of their tables; infinite for a function
+    ranges: Float[Array, "argument 2"]  # that a built-in preset allows
     origin: Float[Array, ""]  # the time at which a run starts; not 0 if it goes on from another
     names: tuple[str, ...] = eqx.field(static=True)
     places: tuple[int, ...] = eqx.field(static=True)  # of the response, among the leaves of the constants and terms
 
     def values(self, time: Any) -> list[Array]:
         return self.schedule(self.origin + time)
+
+    def in_range(self, time: Array) -> Array:
+        pairs = zip(self.values(time), self.ranges, strict=True)
+        return jnp.all(jnp.array([jnp.all((value >= ends[0]) & (value <= ends[1])) for value, ends in pairs]))
 
     def check_lasts(self, t_end: Any) -> None:
         """Refuse a run that outlasts a table, in one model or in a stack. What is traced gets a status instead."""

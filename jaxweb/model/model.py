@@ -94,6 +94,8 @@ class Model(eqx.Module):
         self.horizon = real_number("horizon", horizon)
         self.time_unit = time_unit
         self.biomass_unit = biomass_unit
+        if extras is not None and extras.sets_constants:
+            raise ValueError("A model that is forced or rewires sets its constants anew. Change them in its preset.")
         self.extras = extras
         self.extras = self.with_terms(*listed(terms)).extras
 

@@ -49,6 +49,10 @@ class Term(eqx.Module):
         """The links after an extinction. `now.links` still has those of the species that have just died."""
         return now.links
 
+    def _first_links(self, links: Any) -> Any:
+        """Those that it rewires from, given those of the model."""
+        return links
+
 
 METHODS = ("pools", "constants", "rate", "pool_rates", "remains", "rewire")
 

@@ -1,6 +1,7 @@
 """Branches and loops that stay cheap under `vmap`, where JAX's own would take every branch in every lane."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -14,6 +15,17 @@ Tree = TypeVar("Tree")
 def is_traced(tree: Any) -> bool:
     """Whether any leaf stands for a value that is not known yet, as under `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+@contextlib.contextmanager
+def tracing(what: str) -> Iterator[None]:
+    """Around a call of a user's function on traced values."""
+    try:
+        yield
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise TypeError(
+            f"JAX cannot trace {what}. Use jax.numpy in it, and jnp.where in place of if or of a mask as an index."
+        ) from error
 
 
 def is_staging() -> bool:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend import core
@@ -63,6 +64,27 @@ class Recording(eqx.Module):
         for operation in self.program.operations:
             values |= zip(operation.results, apply(operation, *map(values.get, operation.operands)), strict=True)
         return [values[index] for index in self.program.outputs]
+
+    def whatever(self, *examples: Any) -> list[Any]:
+        """The outputs for any inputs of these shapes: NaN, but where they are the same for all, as after `0 *`."""
+
+        def apply(operation: Operation, *operands: Any) -> list[Any]:
+            name, results = operation.primitive.name, operation(*operands)
+            if results[0].dtype == bool and name not in ("and", "or", "broadcast_in_dim"):
+                return [jnp.ones_like(result) for result in results]  # True stands for "perhaps"
+            if not jnp.issubdtype(results[0].dtype, jnp.floating):
+                return results
+            if name == "convert_element_type" and operands[0].dtype == bool:
+                return [jnp.where(operands[0], jnp.nan, results[0])]
+            varying = [operand for operand, place in zip(operands, operation.operands, strict=True) if place >= 0]
+            if not all(jnp.issubdtype(operand.dtype, jnp.floating) for operand in varying):  # a choice is unknown too
+                same = name == "select_n" and jnp.all(jnp.stack(operands[1:]) == operands[1], axis=0)
+                return [jnp.where(same, result, jnp.nan).astype(result.dtype) for result in results]
+            if name in ("mul", "div"):
+                return [jnp.where((operands[0] == 0) | ((operands[1] == 0) & (name == "mul")), 0, results[0])]
+            return results
+
+        return self(*(jnp.full(jnp.shape(example), jnp.nan) for example in examples), apply=apply)
 
     def reads(self, index: int) -> bool:
         """Whether any output depends on this input."""

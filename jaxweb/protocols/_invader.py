@@ -42,13 +42,13 @@ def with_invader(
     old, new = residents.extras, extras_of(larger)
     if old.layout.pools != new.layout.pools:
         raise ValueError("This preset gives a web with an invader other pools, so they cannot go on from the run.")
+    same = [np.allclose(getattr(model, name), getattr(larger, name), 1e-9, 0, True) for name in MODEL_CONSTANTS]
+    if new.sets_constants and not all(same):
+        raise ValueError(
+            "With the invader in their web, the preset gives the residents other rates. A model that is forced or "
+            "rewires cannot keep the old ones, so that would pass for its effect. Give the invader no predators."
+        )
     if new.forcing is not None and old.forcing is not None:
-        # A forcing sets the constants anew, so the residents' cannot be put back.
-        if not all(np.allclose(getattr(model, name), getattr(larger, name), 1e-9, 0, True) for name in MODEL_CONSTANTS):
-            raise ValueError(
-                "This forced preset gives the residents other rates once the invader is in their web, which would "
-                "pass for its effect. Give the web body masses, and the invader no predators."
-            )
         new = changed(new, forcing=changed(new.forcing, origin=old.forcing.origin))
     return changed(
         model, extras=changed(new, pools=old.pools, links=jax.tree.map(_keep_residents, old.links, new.links))
@@ -100,7 +100,7 @@ def _usual_mass(web: FoodWeb, invader: Invader) -> float:
 def _copying(residents: Model, web: FoodWeb, eats: np.ndarray, like: Any) -> Model:
     """Each new link takes the mean constants of its consumer's links; the invader's are those of `like`."""
     template, extras = np.append(np.arange(web.richness), like), extras_of(residents)
-    if extras.forcing is not None or extras.links is not None or extras.layout.richness is not None:
+    if extras.sets_constants or extras.layout.richness is not None:
         raise ValueError(
             "A resident cannot be copied in a model that is forced, rewires, or has a term without species_axes. "
             "Leave like= out, so that the preset gives the invader its rates."

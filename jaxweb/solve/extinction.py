@@ -8,7 +8,6 @@ from jaxtyping import Array, Bool, Float
 
 from jaxweb.model.extended import AnyEquation, Extended
 from jaxweb.model.model import Model, extras_of
-from jaxweb.numerics.modules import changed
 from jaxweb.solve.cubic import Cubic
 
 _BISECTIONS = 24  # a Newton step then doubles the digits
@@ -29,16 +28,12 @@ class Rules(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        rules = cls._at_start(model)
-        if extras_of(model).forcing is None:
-            return rules
-        later = cls._at_start(changed(model, **Extended.of(model).nudged().constants))
-        return rules._replace(diet=rules.diet + (later.diet > 0), needs_prey=rules.needs_prey & later.needs_prey)
-
-    @classmethod
-    def _at_start(cls, model: Model) -> Self:
         diet = lax.stop_gradient(model.attack + model.gain)
         needs_prey = (model.growth <= 0) & (model.growth < model.metabolism + model.mortality) & model.drop_starving
+        if (forcing := extras_of(model).forcing) is not None:
+            # A forced rate may be 0 at the start only, as in winter.
+            ever = Extended.of(model).under(forcing.response.whatever(*forcing.values(0.0))).constants
+            diet, needs_prey = (ever["attack"] + ever["gain"] != 0) * 1.0, needs_prey & (ever["growth"] <= 0)
         return cls(log_or_minus_infinity(model.threshold), diet, needs_prey)
 
     def without_starving(self, alive: Array) -> Array:

@@ -13,6 +13,8 @@ from jaxweb.model.padding import bare
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.matrices import is_small
 from jaxweb.numerics.modules import changed
+from jaxweb.solve.aftermath import aftermath
+from jaxweb.solve.extinction import Rules
 from jaxweb.solve.pools import with_pools
 from jaxweb.solve.settings import Settings, Shortcuts
 from jaxweb.solve.state import Problem, State, begin
@@ -41,7 +43,11 @@ def _flows(equation: Extended, state: Array, alive: Array) -> Flows:
 def flows_at_start(model: Model) -> Flows:
     """Of a padded model. Its threshold plays no part."""
     equation, extras, alive = Extended.of(model).at(jnp.zeros(())), extras_of(model), model.initial_biomass != 0
-    return _flows(equation, with_pools(jnp.log(jnp.where(alive, model.initial_biomass, 1.0)), extras.pools), alive)
+    state = with_pools(jnp.log(jnp.where(alive, model.initial_biomass, 1.0)), extras.pools)
+    if extras.links is not None:
+        _, alive, links = aftermath(equation, Rules.of(model), state, alive, alive)
+        equation = equation.wired(links)
+    return _flows(equation, state, alive)
 
 
 def mean_flows(model: Model, settings: Settings) -> tuple[Flows, int]:

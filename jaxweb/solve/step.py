@@ -94,7 +94,7 @@ def attempt(problem: Problem, state: State) -> tuple[State, Stretch]:
     status = jnp.where(time >= settings.t_end, Code.OK.value, status)
     status = jnp.where(jnp.any(survivors & (log_biomass > equation.log_ceiling)), Code.OVERFLOW.value, status)
     if forcing is not None:
-        status = jnp.where(equation.is_valid() & (~accepted | piece.at(t1).is_valid()), status, Code.INVALID.value)
+        status = jnp.where(piece.is_valid(forcing, jnp.where(accepted, t1, start)), status, Code.INVALID.value)
     status, steps = select(state.running, (status, steps), (state.status, state.steps))
     after = State(
         time, log_biomass, survivors, extinction_time, status, steps, controller, guard, moments, method, watch, links

@@ -25,7 +25,7 @@ def smooth_until(forcing: Forcing, t0: Array, t1: Array) -> Array:
     """The last time before the first switch between the two; infinite if there is none."""
 
     def settings(time: Array) -> Array:
-        return jnp.nan_to_num(switches(forcing.schedule, forcing.origin + time).settings)
+        return jnp.nan_to_num(switches(forcing, time).settings)
 
     def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2
@@ -51,13 +51,18 @@ class Piece(NamedTuple):
         inside = jnp.maximum(jnp.minimum(time, self.t1), self.start)
         return self.equation.at(lax.stop_gradient(inside) + (time - lax.stop_gradient(time)))
 
+    def is_valid(self, forcing: Forcing, time: Array) -> Array:
+        """Whether the arguments and the constants are in their ranges."""
+        values = self.at(time).constants
+        values = values | {"growth": abs(values["growth"])}
+        inside = [jnp.all((value >= 0) & (value < jnp.inf)) for value in values.values()]
+        return jnp.all(jnp.array(inside)) & forcing.in_range(time)
+
 
 def kick(equation: Extended, forcing: Forcing, time: Array, state: Array, alive: Array) -> Array:
     """Zero, but for its derivative: a jump that comes later at this time lets the old rates run for longer."""
     time = lax.stop_gradient(time)
-    gauges, slopes = jax.jvp(
-        lambda time: switches(forcing.schedule, forcing.origin + time).gauges, (time,), (jnp.ones(()),)
-    )
+    gauges, slopes = jax.jvp(lambda time: switches(forcing, time).gauges, (time,), (jnp.ones(()),))
     if not gauges.size:
         return jnp.zeros_like(state)
     moving = jnp.isfinite(slopes) & (slopes != 0)
@@ -73,14 +78,14 @@ def _kick(delays: Array, place: tuple) -> Array:
 @_kick.defjvp
 def _kick_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     delays, (equation, forcing, time, state, alive) = primals
-    after = forcing.origin + just_after(forcing, time)
-    before = switches(forcing.schedule, forcing.origin + time).jumps
-    thrown = before != switches(forcing.schedule, after).jumps
+    after = just_after(forcing, time)
+    before = switches(forcing, time).jumps
+    thrown = before != switches(forcing, after).jumps
 
     # Switches that coincide are thrown one by one, so that each is credited with its own jump.
     def jumps() -> Array:
         rates = jax.vmap(
-            lambda held: equation.under(switches(forcing.schedule, after, before, held).values).rate(state, alive)
+            lambda held: equation.under(switches(forcing, after, before, held).response).rate(state, alive)
         )(jnp.arange(len(before) + 1))
         return jnp.where(thrown[:, None], rates[1:] - rates[:-1], 0.0)
 

@@ -1,5 +1,6 @@
 """One number for a model, by which an edited preset is noticed."""
 
+import zlib
 from typing import Any
 
 import jax
@@ -7,12 +8,16 @@ import numpy as np
 
 from jaxweb.model.extended import Extended
 from jaxweb.model.model import Model, extras_of
+from jaxweb.model.trial import sampled
 from jaxweb.numerics.modules import is_own
+from jaxweb.studies.grid import plain
 
 
 def model_checksum(model: Model, t_end: Any) -> float:
     """A user's term or forcing can be edited without a change to any of its numbers, so its rates count too."""
     total, extras = sum(map(_checksum, jax.tree.leaves(model))) + model.drop_starving, extras_of(model)
+    if extras.terms:  # their kinds and switches
+        total += zlib.crc32(repr(plain(jax.tree.map(lambda _: 0, extras.terms))).encode()) / 2**32
     if extras.forcing is None and is_own(jax.tree.structure(extras.terms)):
         return total
     return total + sum(map(_checksum, jax.tree.leaves(jax.device_get(_sampled_rates(Extended.of(model), t_end)))))
@@ -20,10 +25,7 @@ def model_checksum(model: Model, t_end: Any) -> float:
 
 @jax.jit
 def _sampled_rates(equation: Extended, t_end: jax.Array) -> Any:
-    """At a state and at times that are in no way special."""
-    log_biomass, pools = (np.cos(1 + np.arange(size)) for size in (len(equation.risk), equation.extras.layout.pooled))
-    state = jax.device_put((np.exp(log_biomass), log_biomass, log_biomass < 2, np.exp(pools)))
-    return jax.vmap(lambda time: equation.at(time).everything(*state))(t_end * np.array([0.137, 0.519, 0.883]))
+    return jax.vmap(lambda time: sampled(equation.at(time)))(t_end * np.array([0.137, 0.519, 0.883]))
 
 
 def _checksum(values: np.ndarray) -> float:

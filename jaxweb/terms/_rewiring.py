@@ -95,6 +95,9 @@ class Rewiring(Term):
     def rewire(self, now: Now) -> Array:
         return self.rule.choose(self, now) & jnp.any(self.original, axis=1, keepdims=True)
 
+    def _first_links(self, links: Any) -> Any:
+        return self.original  # also those whose rates a forcing holds at 0 for now
+
     def lots(self, purpose: int, links: Array | None = None) -> Float[Array, "species species"]:
         """A number in (0, 1] for each pair. It does not depend on the padding."""
         index = np.arange(len(self.original))

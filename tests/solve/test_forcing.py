@@ -13,6 +13,7 @@ import jaxweb as jw
 import oracle
 import terms_oracle
 from examples import CHAIN, chain, unlinked
+from jaxweb.solve.extinction import Rules
 from jaxweb.solve.stops import just_after, smooth_until
 
 
@@ -70,6 +71,22 @@ def test_saved_times_follow_a_forcing_that_a_fast_species_tracks(tolerance):
     model = jw.forced(logistic, capacity=lambda t: 1 + (t / 300) ** 6)
     found = jw.simulate(model, 1000, times, tolerance=tolerance).trajectory[:, 0]
     assert_allclose(found, 1 + (times / 300) ** 6, rtol=3 * tolerance)
+
+
+def test_a_threshold_inside_the_preset_is_seen_and_differentiated():
+    def lost(band):
+        def sensitive(web, temperature):
+            return harvested(web, jnp.where(abs(temperature - 27) < band, 0.2, 0))
+
+        model = jw.forced(sensitive, temperature=lambda t: 20 + 0.01 * t)
+        return -jnp.log(jw.simulate(model, 1000, derivatives="forward").biomass[0])
+
+    assert_allclose(jax.jvp(lost, (0.05,), (1.0,)), [2, 40], rtol=1e-9)
+
+
+def test_an_argument_forced_out_of_its_range_is_noticed():
+    forcing = jw.forced(jw.presets.bioenergetic, CHAIN, supply=lambda t: 1 - t).extras.forcing
+    assert [forcing.in_range(time) for time in (0.5, 1.5)] == [True, False]
 
 
 def test_a_rate_forced_out_of_its_range_fails_the_run():
@@ -171,8 +188,7 @@ def test_gradients_by_a_heatwaves_start_warmth_and_duration():
         return jw.simulate(heated(*numbers), 4, tolerance=1e-10, max_steps=50_000).biomass.sum()
 
     at, found = np.array([2.0, 8.0, 0.3]), jax.jit(jax.grad(outcome))(np.array([2.0, 8.0, 0.3]))
-    slopes = [(truth(*at + 1e-6 * step) - truth(*at - 1e-6 * step)).sum() / 2e-6 for step in np.eye(3)]
-    assert_allclose(found[1:], slopes[1:], rtol=1e-4)
+    assert_allclose(found[1:], [(truth(*at + 1e-6 * step) - truth()).sum() / 1e-6 for step in np.eye(3)[1:]], rtol=1e-4)
     # The start has a corner where it meets the other jump, so either side will do.
     sides = [(truth(2 + step) - truth()).sum() / step for step in (1e-6, -1e-6)]
     assert min(abs(found[0] / side - 1) for side in sides) < 1e-3
@@ -185,11 +201,18 @@ def test_a_forced_model_survives_pickling():
     assert_allclose(copy.values(np.array(2.1)), [11.7 + np.sin(12.6) + 8, 4])
 
 
-def test_a_link_that_is_idle_at_the_start_starves_nobody():
-    from jaxweb.solve.extinction import Rules
+@pytest.mark.parametrize("summer", [lambda t: jnp.maximum(t - 4, 0), lambda t: t > 4, lambda t: jnp.where(t > 4, t, 0)])
+def test_a_start_in_winter_starves_nobody(summer):
+    def seasonal(web, warmth):
+        rates = {"growth": summer(warmth) * web.is_producer, "attack": web.adjacency * summer(warmth) / 2}
+        return jw.Model(**rates, gain=0.5 * rates["attack"], metabolism=0.1, initial_biomass=1, drop_starving=True)
 
-    model = jw.forced(jw.presets.warming_web, CHAIN, attack_constant=lambda t: 1e-6 * t)
-    assert Rules.of(model).without_starving(np.ones(3, bool)).all()
+    rules = Rules.of(jw.forced(seasonal, CHAIN, warmth=lambda t: t))
+    assert rules.without_starving(np.array([True, True, True])).all()
+    assert rules.without_starving(np.array([True, False, True])).tolist() == [True, False, False]
+
+
+def test_a_link_that_is_idle_at_the_start_is_still_there_to_rewire():
     model = jw.forced(jw.presets.linear, CHAIN, consumption=lambda t: t, rewiring="diet_overlap")
     assert_allclose(model.extras.links, CHAIN.adjacency)
 

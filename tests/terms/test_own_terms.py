@@ -11,6 +11,7 @@ import jaxweb as jw
 import oracle
 import terms_oracle
 from examples import change_at_start, edited, random_model
+from jaxweb.studies.sweep import plan
 
 EFFORT = 0.1
 WEB = jw.FoodWeb(np.eye(3, k=-1))
@@ -70,8 +71,6 @@ class Fishing(jw.Term):
 
 
 def test_a_changed_global_is_noticed_by_compiled_code_and_by_a_folder(monkeypatch):
-    from jaxweb.studies.sweep import plan
-
     def fished(web):
         return random_model(0, 3).with_terms(Fishing())
 
@@ -131,12 +130,27 @@ def test_a_static_field_can_be_branched_on():
         (term(rates=lambda now: 1.0), "Mine.rates would never be called. Did you mean 'rate'"),
         (term(growth=lambda now: 1.0), "Mine does nothing"),
         (term(pools=lambda: {"food": 0}, pool_rate=lambda now: {"food": 1}), "Did you mean 'pool_rates'"),
+        (term(rate=lambda now: jnp.zeros(7).at[7].set(1)), "index out of range. Species count from 0"),
         (Worded("fish"), r"Worded.kind is not a number. .*static=True"),
     ],
 )
 def test_a_faulty_term_is_named_when_the_model_is_built(mine, message):
     with pytest.raises((TypeError, ValueError, AttributeError), match=message):
         random_model(0).with_terms(mine)
+
+
+def test_an_index_counted_from_one_is_refused():
+    with pytest.raises(ValueError, match="index out of range"):
+        random_model(1, 3).with_terms(Toxin(3, 1.0))
+
+
+def test_a_folder_notices_a_terms_kind_and_its_switches():
+    def fingerprint(term):
+        return plan(preset=lambda web: random_model(0, 3).with_terms(term), webs=WEB).fingerprint()[0]
+
+    chosen = [jw.terms.Nutrients(1, quadratic_drain=way) for way in (False, True)]
+    chosen += [jw.terms.Refuge(np.eye(3)), jw.terms.Facilitation(np.eye(3))]
+    assert np.diff(np.sort(list(map(fingerprint, chosen)))).min() > 1e-4
 
 
 def test_two_terms_cannot_start_one_pool():

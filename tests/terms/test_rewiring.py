@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -106,6 +108,19 @@ def test_a_removal_rewires_and_a_sweep_lists_the_links():
     result = jw.sweep(jw.presets.bioenergetic, WEB, measures=["flags"], **options)
     assert result.links[["consumer", "resource", "is_new"]].values.tolist() == [[2, 1, 1], [3, 1, 0]]
     assert not result.runs.starving_consumers[0]
+
+
+def test_the_fluxes_at_the_start_are_those_after_any_rewiring():
+    links = jw.analysis.fluxes(jw.presets.bioenergetic(WEB, [0, 1, 1, 1], **ARGUMENTS)).links
+    assert_allclose(links, jw.analysis.fluxes(on_the_second_plant([0, 1, 1, 1])).links)
+
+
+def test_what_would_silently_change_or_keep_its_rates_is_refused():
+    with pytest.raises(ValueError, match="gives the residents other rates"):
+        jw.sweep(jw.presets.bioenergetic, WEB, fixed=ARGUMENTS, protocol=jw.protocols.Invasion([2], predators=[3]))
+    model = jw.presets.bioenergetic(WEB, **ARGUMENTS)
+    with pytest.raises(ValueError, match="Change them in its preset"):
+        dataclasses.replace(model, attack=2 * model.attack)
 
 
 def test_a_favourite_prey_takes_its_share():
