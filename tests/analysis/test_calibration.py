@@ -66,6 +66,7 @@ def test_a_fit_at_the_end_of_a_range_says_so():
     assert (fit.estimates["capacity"], np.isnan(fit.standard_errors["capacity"])) == (pytest.approx(2, rel=0.01), True)
 
 
+@pytest.mark.slow
 def test_a_fit_that_has_not_converged_gives_no_numbers():
     with pytest.warns(UserWarning, match="did not converge"):
         fit = calibrate(observations(0), max_iterations=1)

@@ -30,6 +30,7 @@ def test_the_chains_equilibrium_and_its_stability(fertility):
     assert_allclose(found.press[:, 2], oracle.central_difference(pressed, 0.0), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_only_the_living_count():
     model = warming_web(3, temperature=30)
     found, truth = jw.analysis.equilibrium(model), oracle.solve(model, 1e5, 1e-9)

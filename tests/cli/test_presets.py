@@ -19,6 +19,7 @@ def test_one_preset_shows_defaults_and_units(command):
 
 
 @pytest.mark.parametrize("name", jw.presets.__all__)
+@pytest.mark.slow
 def test_each_presets_study_file_runs(command, name):
     text = command("presets", name, "--study")[1]
     for pattern, small in (

@@ -63,6 +63,7 @@ def test_a_sweep_over_a_forcings_parameters_builds_its_models_together():
 
 
 @pytest.mark.parametrize("tolerance", [3e-3, 1e-7])
+@pytest.mark.slow
 def test_saved_times_follow_a_forcing_that_a_fast_species_tracks(tolerance):
     def logistic(web, capacity):
         return unlinked(initial_biomass=[1.0], growth=1e9, self_limitation=1e9 / capacity)
@@ -93,6 +94,7 @@ def test_a_rate_forced_out_of_its_range_fails_the_run():
     assert jw.simulate(jw.forced(harvested, effort=weather(box=-1.0)), 1000).status == "invalid"
 
 
+@pytest.mark.slow
 def test_the_clock_goes_on_when_a_protocol_does():
     def pair(web):
         return jw.forced(lambda _, effort: unlinked(initial_biomass=[1, 1], mortality=effort), effort=lambda t: t)

@@ -115,6 +115,7 @@ def test_a_long_run_that_shrinks_is_the_same_run():
         assert_allclose(getattr(shrunk, name), getattr(alone, name), rtol=1e-6, err_msg=name)
 
 
+@pytest.mark.slow
 def test_a_gradient_is_that_of_the_plain_solver_and_a_traced_run_keeps_its_shortcuts():
     def prey(advantage, shortcuts=True):
         return jw.simulate(with_rival(advantage, 1e-2), 5000.0, tolerance=1e-7, shortcuts=shortcuts).biomass[2]

@@ -66,6 +66,7 @@ def test_a_failure_is_missing_and_not_an_extinction():
     assert result.species["biomass"].isna().tolist() == [False] * 3 + [True] * 3
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_none_of_its_models():
     def held():
         options = {"draws": {"body_mass": jw.Masses(10, 1)}, "replicates": 20}
