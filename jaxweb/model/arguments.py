@@ -18,6 +18,7 @@ from jaxweb.webs.food_web import FoodWeb, species_indices
 
 Preset = Callable[..., Model]
 WebCheck = Callable[[FoodWeb, Mapping[str, Any]], None]
+Unused = Callable[[Mapping[str, Any]], Mapping[str, str]]  # the arguments that others put out of use, each with why
 Arguments = ParamSpec("Arguments")
 
 
@@ -70,12 +71,17 @@ class Specification:
     quantities: dict[str, Quantity]
     web_checks: tuple[WebCheck, ...]
     own_web: FoodWeb | None  # the links that the preset assumes when it is given no web
+    unused: Unused
 
     def parse(self, web: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
         """Check a call, as far as its values are known, and return its arguments with numbers as arrays."""
         if not isinstance(web, FoodWeb) and not (web is None and self.own_web):
             raise TypeError(f"This preset takes a FoodWeb, not {brief(web)}. Wrap a matrix in FoodWeb(adjacency).")
         parsed = {name: self._parse_one(name, value, web or self.own_web) for name, value in arguments.items()}
+        for name, why in self.unused(parsed).items():
+            default = self.signature.parameters[name].default
+            if not is_traced(value := parsed.get(name, default)) and np.any(value != default):
+                raise ValueError(f"{name} has no effect {why}. Leave {name} out.")
         if web is not None and not is_traced(web.adjacency):
             self.check_web(web, parsed)
         return parsed
@@ -114,7 +120,7 @@ def specification(function: Preset | None) -> Specification | None:
 
 
 def preset(
-    *web_checks: WebCheck, own_web: FoodWeb | None = None
+    *web_checks: WebCheck, own_web: FoodWeb | None = None, unused: Unused = lambda arguments: {}
 ) -> Callable[[Callable[Arguments, Model]], Callable[Arguments, Model]]:
     """Check a preset's input on each call. Its arithmetic is NumPy's, unless something is traced."""
 
@@ -125,7 +131,7 @@ def preset(
             for name, parameter in signature.parameters.items()
             if get_origin(parameter.annotation) is Annotated and isinstance(get_args(parameter.annotation)[1], Quantity)
         }
-        accepted = Specification(signature, quantities, web_checks, own_web)
+        accepted = Specification(signature, quantities, web_checks, own_web, unused)
         # Passed like any other value, so that setting one more argument does not compile anew.
         numbers = {name: signature.parameters[name].default for name in quantities}
         defaults = {name: np.asarray(value, float) for name, value in numbers.items() if isinstance(value, int | float)}

@@ -11,12 +11,13 @@ from jaxweb.presets._classes import (
     efficiencies,
     masses,
     metabolic_rates,
+    unused_by_producers,
 )
 from jaxweb.presets._peers import RewiringRule, column
 from jaxweb.webs.food_web import FoodWeb
 
 
-@preset(check_classed_web)
+@preset(check_classed_web, unused=unused_by_producers)
 def bioenergetic(
     web: FoodWeb,
     initial_biomass: unit.Amounts = 0.5,

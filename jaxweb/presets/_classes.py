@@ -16,6 +16,7 @@ from jaxweb.webs.food_web import FoodWeb
 
 _CLASSES = ("producer", "invertebrate", "ectotherm vertebrate")
 _MASS_RATIO = 10.0
+_OF_NUTRIENTS = ("turnover", "nutrient_half_saturation", "nutrient_content", "initial_nutrients")
 
 
 def _classes(name: str, value: Any, web: FoodWeb) -> tuple[str, ...]:
@@ -39,8 +40,12 @@ def check_classed_web(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
             f"Species {odd.argmax()} is classed as {np.broadcast_to(classes, odd.shape)[odd][0]}, but producers are "
             "the species without prey. Check metabolic_class, and that the web's rows are the consumers."
         )
-    if arguments.get("supply") is not None and arguments.get("competition") is not None:
-        raise ValueError("With a supply, producers compete for nutrients and have no capacity. Leave competition out.")
+
+
+def unused_by_producers(arguments: Mapping[str, Any]) -> dict[str, str]:
+    if arguments.get("supply") is None:
+        return dict.fromkeys((*_OF_NUTRIENTS, "quadratic_drain"), "without a supply of nutrients")
+    return dict.fromkeys(("capacity", "competition"), "with a supply, as nutrients then limit the producers")
 
 
 def _ratio(web: FoodWeb, mass_ratio: Any) -> Any:
@@ -81,8 +86,7 @@ def classed_model(
     producer, supply, nutrients = web.is_producer, arguments["supply"], None
     growth = producer * growth
     if supply is not None:
-        names = ("turnover", "nutrient_half_saturation", "nutrient_content", "initial_nutrients")
-        nutrients = Nutrients(supply, *map(arguments.get, names), quadratic_drain=arguments["quadratic_drain"])
+        nutrients = Nutrients(supply, *map(arguments.get, _OF_NUTRIENTS), quadratic_drain=arguments["quadratic_drain"])
     natural = xp.where(producer, 0.0138, 0.0314) * mass**-0.25 * arguments["natural_mortality"]
     passed = ("competition", "initial_biomass", "threshold", "rewiring", "rewiring_seed")
     return peer_model(

@@ -17,6 +17,7 @@ from jaxweb.presets._classes import (
     efficiencies,
     masses,
     metabolic_rates,
+    unused_by_producers,
 )
 from jaxweb.presets._peers import RewiringRule
 from jaxweb.presets._thermal import Scaling, coldness
@@ -28,7 +29,12 @@ def _check_time_unit(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
         raise ValueError("natural_mortality is not in seconds, as a temperature's rates are. Give mortality instead.")
 
 
-@preset(check_classed_web, _check_time_unit)
+def _unused(arguments: Mapping[str, Any]) -> dict[str, str]:
+    is_thermal = arguments.get("temperature") is not None
+    return unused_by_producers(arguments) | ({} if is_thermal else {"swap_exponents": "without a temperature"})
+
+
+@preset(check_classed_web, _check_time_unit, unused=_unused)
 def classic(
     web: FoodWeb,
     initial_biomass: unit.Amounts = 0.5,

@@ -60,7 +60,7 @@ class FromPreset:
                 raise ValueError(f"{name} is one number for a whole web. Draw it without per_species.")
         first = design.fixed | {axis.name: axis.values[0] for axis in design.grid.axes}
         first |= {name: values[0] for name, values in ranges.items()}
-        variants = [first]
+        variants, last = [first], first | {name: values[-1] for name, values in ranges.items()}
         for axis in design.grid.axes:
             if axis.numbers is None or axis.name not in accepted.quantities:
                 variants += [first | {axis.name: value} for value in axis.values[1:]]
@@ -69,6 +69,7 @@ class FromPreset:
         def check_web(web: FoodWeb) -> None:
             if (kind := (web.richness, web.species)) not in parsed:
                 parsed[kind] = [accepted.parse(web, arguments) for arguments in variants]
+                accepted.parse(web, last)  # an argument without effect passes at its default
             for arguments in parsed[kind]:
                 accepted.check_web(web, arguments)
 
