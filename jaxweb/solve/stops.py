@@ -22,7 +22,10 @@ def just_after(forcing: Forcing, time: Array) -> Array:
 
 
 def smooth_until(forcing: Forcing, t0: Array, t1: Array) -> Array:
-    """The last time before the first switch between the two; infinite if there is none."""
+    """Half an instant before the first switch between the two; infinite if there is none.
+
+    The margin is needed: XLA rounds one formula differently in different places, so they disagree on the last bits.
+    """
 
     def settings(time: Array) -> Array:
         return jnp.nan_to_num(switches(forcing, time).settings)
@@ -36,7 +39,7 @@ def smooth_until(forcing: Forcing, t0: Array, t1: Array) -> Array:
     first = settings(start)
     switched = (t1 > start) & jnp.any(settings(t1) != first)
     low, _ = lax.while_loop(lambda ends: switched & (ends[1] - ends[0] > _ULP * ends[1]), halve, (start, t1))
-    return jnp.where(switched, low, jnp.inf)
+    return jnp.where(switched, low - _INSTANT / 2 * (forcing.origin + low), jnp.inf)
 
 
 class Piece(NamedTuple):

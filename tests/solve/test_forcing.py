@@ -75,14 +75,17 @@ def test_saved_times_follow_a_forcing_that_a_fast_species_tracks(tolerance):
 
 
 def test_a_threshold_inside_the_preset_is_seen_and_differentiated():
-    def lost(band):
+    def lost(band, warming):
         def sensitive(web, temperature):
             return harvested(web, jnp.where(abs(temperature - 27) < band, 0.2, 0))
 
-        model = jw.forced(sensitive, temperature=lambda t: 20 + 0.01 * t)
+        model = jw.forced(sensitive, temperature=lambda t: 20 + warming * t)
         return -jnp.log(jw.simulate(model, 1000, derivatives="forward").biomass[0])
 
-    assert_allclose(jax.jvp(lost, (0.05,), (1.0,)), [2, 40], rtol=1e-9)
+    # Many, as whether a step ends just before a jump or just after it must not hang on rounding.
+    with_slope = jax.jit(lambda band, warming: jax.jvp(lost, (band, warming), (1.0, 0.0)))
+    for band, warming in [(0.05, 0.01), *np.random.default_rng(0).uniform(0.01, 0.1, (300, 2)).tolist()]:
+        assert_allclose(with_slope(band, warming), [0.4 * band / warming, 0.4 / warming], rtol=1e-9)
 
 
 def test_an_argument_forced_out_of_its_range_is_noticed():
