@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -8,8 +9,10 @@ from hypothesis import settings
 
 import jaxweb  # noqa: F401 (64-bit floats)
 
-# Compiling is most of the suite's time, and this saves a third of it.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+# Compiling is most of the suite's time. XLA aborts on a flag that it does not know, so some are for one version only.
+QUICKER = {"0.10.2": " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"}
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1" + QUICKER.get(jax.__version__, ""))
+gc.set_threshold(100_000)  # tracing makes many small objects
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("jaxweb", derandomize=True, deadline=None, database=None, max_examples=20)
 settings.load_profile("jaxweb")
@@ -21,6 +24,15 @@ def pytest_configure(config):
     folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.cache.mkdir(f"jax-{jax.__version__}")))
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def pytest_collection_modifyitems(items):
+    # The first to need a kernel compiles it for all.
+    items.sort(key=lambda item: not item.get_closest_marker("optimised"))
+
+
+def pytest_runtest_setup(item):
+    jax.config.update("jax_disable_most_optimizations", not item.get_closest_marker("optimised"))
 
 
 @pytest.fixture(scope="session")

@@ -12,15 +12,18 @@ from jaxweb.io.study_file import read_study
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(page for name in ("docs", "experiments") for page in (ROOT / name).rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|toml)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
+MOSTLY_COMPILING = ("calibration", "fluxes", "forcing", "own_term", "sensitivity", "simulate", "stability", "terms")
 
 
 def lines(text):
     return [line.split() for line in text.splitlines()]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.stem
-)
+def example(page):
+    return pytest.param(page, id=page.stem, marks=[] if page.stem in MOSTLY_COMPILING else pytest.mark.optimised)
+
+
+@pytest.mark.parametrize("page", [example(page) for page in PAGES if BLOCK.search(page.read_text("utf-8"))])
 @pytest.mark.slow
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -57,6 +57,7 @@ def made_up_responses(path):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize("name", CLAIMS)
 def test_quick_run(name, tmp_path, monkeypatch):
     data = [made_up_responses(tmp_path / "data.csv")] if name in ("feeding_duration", "habitat_warming") else []

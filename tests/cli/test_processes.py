@@ -22,7 +22,7 @@ import jaxweb as jw
 from examples import CHAIN, CHAIN_STUDY, files
 from jaxweb.io.study_file import read_study
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 STUDY = CHAIN_STUDY.replace("[1, 3, 12]", "{ from = 1, to = 20, step = 0.025 }")
 JAXWEB = [sys.executable, "-m", "jaxweb"]
 RUN = ["run", "study.toml", "--out", "out"]

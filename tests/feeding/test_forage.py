@@ -20,6 +20,7 @@ CHECKS = {
     0.05: {1: (0.792, 0.028), 4: (2.897, 0.049), 16: (5.966, 0.037), 64: (6.459, 0.034)},
     0.75: {1: (0.221, 0.015), 4: (0.868, 0.029), 16: (3.127, 0.049), 64: (6.030, 0.037)},
 }
+pytestmark = pytest.mark.optimised
 
 
 @pytest.mark.parametrize(("refuge", "prey"), [(refuge, prey) for refuge in CHECKS for prey in CHECKS[refuge]])

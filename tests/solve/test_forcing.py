@@ -152,9 +152,8 @@ def test_a_table_has_no_value_beyond_its_ends():
 
 
 KNOTS, TEMPERATURES = np.array([0, 1, 2, 3, 4.0]), np.array([10, 14, 11, 18, 15.0])
-
-
 START = oracle.chain_equilibrium(chain(temperature=15, fertility=3))
+chain_at = functools.cache(chain)  # the runs are alike until the heatwave
 
 
 def heated(start=2.0, warmth=8.0, duration=0.3):
@@ -173,7 +172,7 @@ def heated(start=2.0, warmth=8.0, duration=0.3):
 def truth(start=2.0, warmth=8.0, duration=0.3):
     def rate(t, biomass):
         temperature = np.interp(t, KNOTS, TEMPERATURES) + np.sin(6 * t) + warmth * (start <= t < start + duration)
-        return oracle.change(chain(temperature=temperature, fertility=3 + (t >= 2)), biomass)
+        return oracle.change(chain_at(temperature=temperature, fertility=3 + (t >= 2)), biomass)
 
     edges = np.unique([*KNOTS, start, start + duration])
     return terms_oracle.piecewise(rate, START, edges)[-1]
