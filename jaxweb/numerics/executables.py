@@ -47,6 +47,8 @@ def cached(name: str, compile_: Callable[[str], Executable]) -> Executable:
         (code, taken, given), example = pickle.loads(path.read_bytes())
         loaded = serialize_executable.deserialize_and_load(code, taken, given, "cpu", [current_device()])
         return loaded, jax.tree.structure(example)
+    if jax.config.values.get("jax_disable_most_optimizations"):  # later runs must not get this slower kernel
+        return compile_("")
     # A name never used before: an executable that came from JAX's cache is serialised without its machine code.
     unique = uuid.uuid4().hex
     (compiled, outputs), draft = compile_(unique), path.with_suffix(f".{unique}")

@@ -39,6 +39,7 @@ def test_a_kernel_that_cannot_be_one_function_is_compiled_the_ordinary_way():
     assert_allclose(Kernel(jnp.linalg.inv)(matrix, whole=True), np.diag([1, 0.5, 0.25]))
 
 
+@pytest.mark.optimised  # no other kernel is kept
 def test_a_kernel_comes_back_from_the_disk_untraced_unless_it_is_damaged(tmp_path):
     traces, before = [], jax.config.jax_compilation_cache_dir
 
