@@ -5,15 +5,14 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
+from jaxweb.solve.method import rosenbrock
 
 from common import timed, warming_models
-from jaxweb.model.equation import Equation
 from jaxweb.model.padding import pad
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.matrices import inverse
-from jaxweb.solve.explicit import kutta_step
 from jaxweb.solve.guard import growing_mode_speed
-from jaxweb.solve.method import rosenbrock
+from jaxweb.solve.methods.kutta import kutta_step
 
 REPEATS = 500
 
@@ -22,7 +21,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--species", type=int, default=30, help="up to 64")
     model = pad(warming_models(1, parser.parse_args().species)[0])
-    equation, alive = jax.device_put((Equation.of(model), model.initial_biomass > 0))
+    equation, alive = jax.device_put((plain_equation(model), model.initial_biomass > 0))
     y = np.log(np.where(alive, model.initial_biomass, 1))
     matrix = np.eye(len(y)) - 1e-3 * np.asarray(equation.jacobian(y, alive))
     pieces = {

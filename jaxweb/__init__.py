@@ -44,16 +44,16 @@ __all__ = [
 if TYPE_CHECKING:
     from jaxweb import analysis, feeding, measures, plot, presets, protocols, terms
     from jaxweb.draws import Masses, Normal, Uniform
-    from jaxweb.ensemble.many import simulate_many
     from jaxweb.io.table import read_table
     from jaxweb.io.webs.read import read_web
     from jaxweb.io.webs.write import write_web
     from jaxweb.model.forced import forced
+    from jaxweb.model.forcing.table import Table
     from jaxweb.model.model import Model
-    from jaxweb.model.table import Table
     from jaxweb.model.term import Term
+    from jaxweb.simulation.many import simulate_many
+    from jaxweb.simulation.simulate import simulate
     from jaxweb.solve.run import Run
-    from jaxweb.solve.simulate import simulate
     from jaxweb.studies.result import Result, load
     from jaxweb.studies.sweep import sweep
     from jaxweb.webs.allometric import diet_breadth_webs, lmatrix_webs
@@ -69,7 +69,7 @@ _HOMES = {
     "Normal": "draws",
     "Result": "studies.result",
     "Run": "solve.run",
-    "Table": "model.table",
+    "Table": "model.forcing.table",
     "Term": "model.term",
     "Uniform": "draws",
     "cascade_webs": "webs.cascade",
@@ -80,8 +80,8 @@ _HOMES = {
     "niche_webs": "webs.niche",
     "read_table": "io.table",
     "read_web": "io.webs.read",
-    "simulate": "solve.simulate",
-    "simulate_many": "ensemble.many",
+    "simulate": "simulation.simulate",
+    "simulate_many": "simulation.many",
     "sweep": "studies.sweep",
     "write_web": "io.webs.write",
 }

@@ -6,7 +6,6 @@ import numpy as np
 import openpyxl
 
 import jaxweb as jw
-from jaxweb.model.extended import Extended
 from jaxweb.model.padding import pad
 from oracle import constants
 
@@ -94,7 +93,7 @@ def change_at_start(model):
     padded, pools = pad(model), np.zeros(0) if not model.terms or model.extras.pools is None else model.extras.pools
     alive, species = padded.initial_biomass > 0, padded.richness - len(pools)
     state = np.append(np.log(np.where(alive, padded.initial_biomass, 1))[:species], pools)
-    rate = np.asarray(Extended.of(padded).rate(state, alive))
+    rate = np.asarray(extended_equation(padded).rate(state, alive))
     return np.append(rate[: model.richness] * model.initial_biomass, rate[species:])
 
 

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 import jaxweb as jw
 from examples import change_at_start
-from jaxweb.model.extended import Extended
 from jaxweb.model.padding import pad
 from jaxweb.webs.allometric import attack_success
 from jaxweb.webs.optimal_diet import Foraging
@@ -53,7 +52,7 @@ def test_derivatives_match_atnr(index, atnr):
     places = np.r_[: len(biomass), padded.richness - len(expected) + len(biomass) : padded.richness]
     state = np.zeros(padded.richness)
     state[places] = [*np.log(biomass), *case.get("N_start", [])]
-    found = np.asarray(Extended.of(padded).jacobian(state, padded.initial_biomass > 0))[np.ix_(places, places)]
+    found = np.asarray(extended_equation(padded).jacobian(state, padded.initial_biomass > 0))[np.ix_(places, places)]
     scale = np.append(biomass, np.ones(len(places) - len(biomass)))
     found = scale[:, None] * found / scale + np.diag((np.arange(len(places)) < len(biomass)) * (expected / scale))
     assert_allclose(found, case["jacobian_start"], atol=1e-7 * abs(found).max())  # ATNr takes differences

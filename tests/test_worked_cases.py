@@ -5,14 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxweb as jw
-from jaxweb.model.equation import Equation
 from jaxweb.protocols._comparison import guild_columns
 
 TIGHT = {"tolerance": 1e-11}
 
 
 def assert_rates(model, rates, start, change):
-    equation, start = Equation.of(model), np.array(start)
+    equation, start = plain_equation(model), np.array(start)
     found = {"g": equation.net_growth, "s": model.self_limitation, "c": model.interference, "h": model.hill}
     found |= {"attack": model.attack, "gain": model.gain, "handling": model.saturation}
     for key, expected in rates.items():

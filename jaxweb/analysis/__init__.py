@@ -5,7 +5,7 @@ from jaxweb.analysis._elasticities import elasticities
 from jaxweb.analysis._fluxes import Fluxes, fluxes
 from jaxweb.analysis._global import morris, sobol
 from jaxweb.analysis._trees import tree
-from jaxweb.solve.equilibrium import Equilibrium, equilibrium
+from jaxweb.simulation.equilibrium import Equilibrium, equilibrium
 
 __all__ = [
     "Equilibrium",

@@ -18,8 +18,8 @@ from jaxweb.analysis._uncertainty import judge
 from jaxweb.checks import real_number, whole_number
 from jaxweb.model.arguments import Preset
 from jaxweb.model.model import web_of
+from jaxweb.simulation.simulate import simulate
 from jaxweb.solve.settings import parse_settings
-from jaxweb.solve.simulate import simulate
 from jaxweb.studies.source import FromPreset
 from jaxweb.webs.food_web import FoodWeb
 
@@ -141,7 +141,7 @@ def calibrate(
         )
 
     ends = np.array(list(parsed.values()))
-    logged, accuracy = ends[:, 0] > 0, parse_settings(1, None, None, tolerance, 1).tolerance
+    logged, accuracy = ends[:, 0] > 0, parse_settings(1, tolerance=tolerance).tolerance
     ends[logged] = np.log(ends[logged])
     fixed = source.accepted.parse(web, fixed) if source.accepted else fixed
     problem = _Problem(preset, tuple(parsed), web, fixed, ends, logged, seen, np.asarray(limit), np.asarray(accuracy))

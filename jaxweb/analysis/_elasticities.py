@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 
 from jaxweb.checks import Numbers
+from jaxweb.engines.devices import on_host
 from jaxweb.model.model import Model, extras_of, web_of
-from jaxweb.model.now import MODEL_CONSTANTS
-from jaxweb.model.padding import bare, pad
+from jaxweb.model.padding import kernel_inputs, pad
+from jaxweb.model.term_view import MODEL_CONSTANTS
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.matrices import is_small
 from jaxweb.numerics.modules import changed
+from jaxweb.simulation.simulate import check_model, simulate
 from jaxweb.solve.adjoint import solve_reversibly
 from jaxweb.solve.chaos import MOST_MAGNIFICATION
 from jaxweb.solve.run import Run, along_species
 from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, parse_settings
-from jaxweb.solve.simulate import check_model, simulate
 from jaxweb.webs.food_web import species_indices
 
 
@@ -66,10 +67,13 @@ def elasticities(
             f"The outcome is {outcome:g}, so it has no elasticities. For a dead species, use its extinction_time."
         )
 
-    padded = bare(pad(model))
+    padded = kernel_inputs(pad(model))
     by_run = along_species(by_run, lambda leaf: np.pad(leaf, (0, padded.richness - len(leaf))))
-    settings = parse_settings(model.horizon if t_end is None else t_end, None, window, tolerance, MAX_STEPS, False)
-    slopes = _pull_back(padded, np.asarray(model.drop_starving), settings, by_run, whole=is_small(padded.richness))
+    settings = parse_settings(
+        model.horizon if t_end is None else t_end, window=window, tolerance=tolerance, shortcuts=False
+    )
+    with on_host():
+        slopes = _pull_back(padded, np.asarray(model.drop_starving), settings, by_run, whole=is_small(padded.richness))
     if not np.abs(np.asarray(slopes.initial_biomass) * padded.initial_biomass).max() <= MOST_MAGNIFICATION * abs(
         outcome
     ):

@@ -7,15 +7,20 @@ import numpy as np
 import pandas as pd
 
 from jaxweb.checks import Numbers, real_number
+from jaxweb.engines.batching import batch_of, calculate
+from jaxweb.engines.cpu import CpuEngine
+from jaxweb.engines.engine import Ensemble
 from jaxweb.model.model import Model, extras_of
 from jaxweb.model.padding import pad
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.modules import changed
-from jaxweb.solve.equilibrium import Equilibrium, parse_biomass
-from jaxweb.solve.flows import flow_columns, flow_units, flows_at_start, mean_flows
+from jaxweb.numerics.stacks import take
+from jaxweb.simulation.equilibrium import Equilibrium, parse_biomass
+from jaxweb.simulation.flows import flow_columns, flow_units, flows_at_start, for_mean_flows
+from jaxweb.simulation.simulate import check_forcing, check_model
+from jaxweb.solve.calculation import MeanFlows
 from jaxweb.solve.run import Run, carried_on
 from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, parse_settings
-from jaxweb.solve.simulate import check_forcing, check_model
 from jaxweb.solve.status import MESSAGES, NAMES
 
 
@@ -62,9 +67,10 @@ def fluxes(
     elif at is not None or time is not None:
         raise TypeError("Fluxes are taken either at a state or over a window. Leave one of them out.")
     else:
-        settings = parse_settings(np.finfo(float).max / 2, None, window, tolerance, max_steps)
+        settings = parse_settings(np.finfo(float).max / 2, window=window, tolerance=tolerance, max_steps=max_steps)
         check_forcing(model, np.max(window))
-        flows, status = mean_flows(pad(model), settings)
+        rows = batch_of([0], [model]).rows
+        flows, status = take(calculate(MeanFlows(), rows, for_mean_flows(settings), CpuEngine(), Ensemble()), 0)
         if NAMES[status] != "ok":
             raise ValueError(f"The run failed, so it has no fluxes. {MESSAGES[NAMES[status]]}")
     return Fluxes(*(_table(columns, names, flow_units(model)) for columns in flow_columns(flows, model.richness)))

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxweb.analysis._ranges import parse_ranges
 from jaxweb.checks import unknown, whole_number
 from jaxweb.model.arguments import Preset
-from jaxweb.studies.bench import Bench, Outcome, Protocol
+from jaxweb.studies.context import Context, Outcome, Protocol
 from jaxweb.studies.sweep import sweep
 from jaxweb.webs.food_web import FoodWeb
 
@@ -106,12 +106,12 @@ class _AtPoints(Protocol):
     def ranges(self) -> dict[str, np.ndarray]:
         return dict(zip(self._problem["names"], np.array(self._problem["bounds"]), strict=True))
 
-    def outcomes(self, bench: Bench, runs: np.ndarray) -> Iterator[Outcome]:
+    def outcomes(self, context: Context, runs: np.ndarray) -> Iterator[Outcome]:
         def values(runs: np.ndarray) -> dict[str, np.ndarray]:
             return dict(zip(self._problem["names"], self._points[runs % len(self._points)].T, strict=True))
 
-        for batch in bench.batches(runs, values(runs)):
-            yield Outcome(batch, bench.solve(batch.models), {"runs": values(batch.runs)}, values(batch.runs))
+        for batch in context.batches(runs, values(runs)):
+            yield Outcome(batch, context.solve(batch.rows), {"runs": values(batch.runs)}, values(batch.runs))
 
 
 def _outcomes(

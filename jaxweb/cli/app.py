@@ -141,7 +141,7 @@ def slurm(
     study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="A study file.")],
     out: Annotated[Path | None, _option("DIR", "The result folder; by default, STUDY-results.")] = None,
     shards: Annotated[int, _option("N", "Tasks in the array.")] = 8,
-    cpus: Annotated[int, _option("N", "CPU cores for each task.")] = 2,
+    cpus: Annotated[int | None, _option("N", "CPU cores for each task; by default 2, or 8 for each GPU.")] = None,
     gpus: Annotated[int, _option("N", "GPUs for each task.")] = 0,
     time: Annotated[str, _option("LIMIT", "For each task.")] = "04:00:00",
     mem: Annotated[str | None, _option("AMOUNT", "For each task; by default, enough for its cores.")] = None,

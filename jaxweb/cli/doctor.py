@@ -4,17 +4,15 @@ import os
 import platform
 import subprocess
 from importlib import metadata
-from typing import Any
 
 import jax.numpy as jnp
 
 from jaxweb.cli.words import size
-from jaxweb.ensemble.devices import usable_devices
-from jaxweb.ensemble.engines import lanes_for
-from jaxweb.ensemble.store import PACKAGES, version_of
-from jaxweb.ensemble.workers import usable_cores
-
-_NUMBERS_A_SMALL_WEB = 3 * 32**2
+from jaxweb.engines.choice import engine_for
+from jaxweb.engines.devices import Device, usable_devices
+from jaxweb.engines.gpu.engine import NUMBERS_A_SMALL_WEB, GpuEngine
+from jaxweb.execution.workers import usable_cores
+from jaxweb.results.store import PACKAGES, version_of
 
 
 def report() -> list[str]:
@@ -38,10 +36,12 @@ def report() -> list[str]:
     return lines
 
 
-def _describe(device: Any) -> str:
-    memory, lanes = (device.memory_stats() or {}).get("bytes_limit"), lanes_for(device, _NUMBERS_A_SMALL_WEB)
-    details = [size(memory)] if memory else []
-    details += [f"{lanes:,} lanes for webs of 30 species"] if lanes else []
+def _describe(device: Device) -> str:
+    details = []
+    if memory := (device.memory_stats() or {}).get("bytes_limit"):
+        details.append(size(memory))
+    if isinstance(engine := engine_for(device), GpuEngine):
+        details.append(f"{engine.lanes(NUMBERS_A_SMALL_WEB):,} lanes for webs of 30 species")
     return "  " + ", ".join([f"{device.platform} {device.id}: {device.device_kind}", *details])
 
 

@@ -7,10 +7,12 @@ from typing import Any
 from jaxweb.cli.cache import use_compilation_cache
 from jaxweb.cli.stopping import stopping_promptly
 from jaxweb.cli.words import duration, size
-from jaxweb.ensemble.devices import usable_devices
-from jaxweb.ensemble.estimate import estimate
-from jaxweb.ensemble.job import count_parts, existing_folder
-from jaxweb.ensemble.workers import parse_workers
+from jaxweb.engines.choice import engine_for
+from jaxweb.engines.devices import usable_devices
+from jaxweb.engines.gpu.engine import GpuEngine
+from jaxweb.execution.estimate import estimate
+from jaxweb.execution.job import count_parts, existing_folder
+from jaxweb.execution.workers import parse_workers
 from jaxweb.studies.sweep import plan
 
 
@@ -25,9 +27,9 @@ def estimate_study(arguments: dict[str, Any], out: Path | None, workers: int | N
     if not left:
         return
     with stopping_promptly(""):
-        cost = estimate(job)
+        cost = estimate(job, threads)
     devices = usable_devices()
-    unit, count = ("core", threads) if devices[0].platform == "cpu" else ("GPU", len(devices))
+    unit, count = ("GPU", len(devices)) if isinstance(engine_for(devices[0]), GpuEngine) else ("core", threads)
     seconds, needed = left * cost.seconds_a_run, left * cost.bytes_a_run
     shared = f", or {duration(seconds / count)} on the {count} here" * (count > 1)
     print(f"Time: about {duration(seconds)} on one {unit}{shared}, after compiling")

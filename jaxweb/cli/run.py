@@ -9,10 +9,10 @@ from typing import Any
 
 from jaxweb.cli.cache import use_compilation_cache
 from jaxweb.cli.stopping import stopping_promptly
-from jaxweb.ensemble.cluster import connect
-from jaxweb.ensemble.devices import usable_devices
-from jaxweb.ensemble.job import check_free
-from jaxweb.ensemble.shards import Shard, parse_shard, slurm_shard
+from jaxweb.engines.devices import usable_devices
+from jaxweb.execution.cluster import connect
+from jaxweb.execution.job import check_free
+from jaxweb.execution.shards import Shard, parse_shard, slurm_shard
 from jaxweb.files import write_whole
 from jaxweb.io.study_file import example_study, read_study
 from jaxweb.studies.result import Result

@@ -14,7 +14,7 @@ from jaxweb.checks import choice, first_few
 from jaxweb.cli.cache import use_compilation_cache
 from jaxweb.cli.report import REPORT, write_report
 from jaxweb.cli.stopping import stopping_promptly
-from jaxweb.ensemble.job import check_free
+from jaxweb.execution.job import check_free
 from jaxweb.files import write_csv, write_whole
 from jaxweb.io.webs.real import RealWeb
 from jaxweb.model.arguments import SPECIFICATIONS, Preset

@@ -6,10 +6,12 @@ import sys
 from pathlib import Path
 
 from jaxweb.checks import whole_number
-from jaxweb.ensemble.job import count_parts, existing_folder
+from jaxweb.execution.job import count_parts, existing_folder
 from jaxweb.io.study_file import read_study
 from jaxweb.studies.sweep import plan
 
+_CORES_WITHOUT_A_GPU = 2
+_CORES_A_GPU = 8  # they build its tables, and finish its longest runs
 _NAME = (r"[\w.,+@-]+", "letters, digits and . , + @ _ -")
 _FORMS = {
     "time": (r"(\d+-)?\d+(:\d+){0,2}", "a limit such as 04:00:00 or 2-00:00:00"),
@@ -19,10 +21,14 @@ _FORMS = {
 }
 
 
-def sbatch_script(study: Path, out: Path | None, shards: int, cpus: int, gpus: int, **options: str | None) -> str:
+def sbatch_script(
+    study: Path, out: Path | None, shards: int, cpus: int | None, gpus: int, **options: str | None
+) -> str:
     """`options` are sbatch's own. The study is checked now, and not after a wait in the queue."""
-    shards, cpus = whole_number("--shards", shards, 1), whole_number("--cpus", cpus, 1)
-    gpus = whole_number("--gpus", gpus, 0)
+    shards, gpus = whole_number("--shards", shards, 1), whole_number("--gpus", gpus, 0)
+    if cpus is None:
+        cpus = _CORES_A_GPU * gpus if gpus else _CORES_WITHOUT_A_GPU
+    cpus = whole_number("--cpus", cpus, 1)
     for name, value in options.items():
         if value is not None and not re.fullmatch(_FORMS[name][0], value, re.ASCII):
             raise ValueError(f"--{name} must be {_FORMS[name][1]}, not {value!r}.")
@@ -49,7 +55,7 @@ def sbatch_script(study: Path, out: Path | None, shards: int, cpus: int, gpus: i
             "",
             f"# {job.runs:,} runs in {parts:,} parts. Each task of the array takes its share of them.",
             "# If some are killed, submit this again: it computes only what is missing.",
-            f"export JAX_PLATFORMS={'cuda  # so that a missing GPU is an error' if gpus else 'cpu'}",
+            f"export JAX_PLATFORMS={'cuda,cpu  # so that a missing GPU is an error' if gpus else 'cpu'}",
             f'exec {command} --workers "${{SLURM_CPUS_PER_TASK:-{cpus}}}" "$@"',
         ]
     )

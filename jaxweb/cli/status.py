@@ -5,13 +5,13 @@ from pathlib import Path
 
 from jaxweb.checks import first_few
 from jaxweb.cli.words import duration
-from jaxweb.ensemble.standing import standing
-from jaxweb.ensemble.store import Folder
+from jaxweb.results.folder_status import folder_status
+from jaxweb.results.store import Folder
 
 
 def status_lines(path: Path) -> list[str]:
     folder = Folder(path.expanduser())
-    now, total = standing(folder), folder.provenance["runs"]
+    now, total = folder_status(folder), folder.provenance["runs"]
     lines = [
         f"Parts: {now.parts:,} of {len(folder.parts):,} done",
         f"Runs: {now.runs:,} of {total:,} done ({100 * now.runs // total}%)",

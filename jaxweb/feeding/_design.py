@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from jaxweb.checks import Numbers, listed, whole_number
 from jaxweb.draws import spread_over
-from jaxweb.ensemble.parts import Tables
-from jaxweb.ensemble.runner import run_job
+from jaxweb.execution.runner import run_job
 from jaxweb.feeding._batches import calls, eaten_in
 from jaxweb.feeding._setting import Setting, settings_of
 from jaxweb.numerics.stacks import join
+from jaxweb.results.parts import Tables
 from jaxweb.studies.grid import Grid, plain
 from jaxweb.studies.result import Result
 

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxweb.checks import whole_number
-from jaxweb.ensemble.progress import reporting
-from jaxweb.ensemble.workers import parse_workers, run_tasks
+from jaxweb.execution.progress import reporting
+from jaxweb.execution.workers import parse_workers, run_tasks
 from jaxweb.feeding._batches import calls, eaten_in
 from jaxweb.feeding._setting import Setting, settings_of
 from jaxweb.feeding._walk import Trial, caught_up, hunt, is_refuge

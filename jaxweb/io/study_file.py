@@ -19,8 +19,8 @@ from jaxweb.draws import Masses, Normal, Uniform
 from jaxweb.io.text import read_text
 from jaxweb.model.arguments import SPECIFICATIONS
 from jaxweb.model.forced import forced
+from jaxweb.model.forcing.table import Table
 from jaxweb.model.model import Model
-from jaxweb.model.table import Table
 from jaxweb.studies.grid import MOST_VALUES, Grid
 from jaxweb.webs.allometric import DietBreadthWebs, LMatrixWebs
 from jaxweb.webs.cascade import CascadeWebs
@@ -152,6 +152,7 @@ class _Study(_Table):
     tolerance: Any = None
     max_steps: Any = None
     shortcuts: bool = True
+    solver: str | None = None
     keep_species: bool = True
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxweb.model.model import Model
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.solve.run import Run
 
 

@@ -1,6 +1,6 @@
 """The equation on log biomass, and its Jacobian."""
 
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,9 +8,6 @@ from jaxtyping import Array, Bool, Float
 
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.matrices import add_product
-
-if TYPE_CHECKING:
-    from jaxweb.model.model import Model
 
 
 def log_ceiling(hill: Array) -> Array:
@@ -39,19 +36,6 @@ class Equation(eqx.Module):
     hill: Float[Array, ""]
     distraction: Float[Array, " consumer"] | None = None  # these two are set by terms
     visibility: Float[Array, " resource"] | None = None
-
-    @classmethod
-    def of(cls, model: "Model") -> Self:
-        net_growth = model.growth - model.metabolism - model.mortality
-        return cls(
-            net_growth,
-            model.self_limitation,
-            model.interference,
-            model.attack.T,
-            model.gain,
-            model.saturation,
-            model.hill,
-        )
 
     @property
     def log_ceiling(self) -> Float[Array, ""]:

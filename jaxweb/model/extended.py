@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -11,16 +11,13 @@ from jax import Array
 
 from jaxweb.checks import brief, unknown
 from jaxweb.model.equation import Equation, log_ceiling
-from jaxweb.model.extras import NO_EXTRAS, Extras, by_name
-from jaxweb.model.now import CONSTANTS, MODEL_CONSTANTS, NEUTRAL, Now, Pools, among, equation_at
+from jaxweb.model.extras import Extras, by_name
 from jaxweb.model.term import defines
+from jaxweb.model.term_view import CONSTANTS, NEUTRAL, Now, Pools, among, equation_at
 from jaxweb.numerics.control import tracing
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.matrices import matrix_of
 from jaxweb.numerics.modules import changed
-
-if TYPE_CHECKING:
-    from jaxweb.model.model import Model
 
 _TRACE = 1e-150  # the biomass of the dead in the Jacobian, as a term's B^0.75 has no slope at 0
 
@@ -31,10 +28,6 @@ class Extended(eqx.Module):
     constants: dict[str, Array]
     risk: Array
     extras: Extras
-
-    @classmethod
-    def of(cls, model: "Model") -> Self:
-        return cls({name: getattr(model, name) for name in MODEL_CONSTANTS}, model.attack.T, model.extras or NO_EXTRAS)
 
     @property
     def log_ceiling(self) -> Array:
@@ -157,11 +150,6 @@ class Extended(eqx.Module):
 
 
 AnyEquation = Equation | Extended
-
-
-def equation_of(model: "Model") -> AnyEquation:
-    """A model without extras pays nothing for them."""
-    return Equation.of(model) if model.extras is None else Extended.of(model)
 
 
 def _explained(method: Callable[..., Any], where: str) -> Callable[..., Any]:

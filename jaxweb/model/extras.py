@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxweb.checks import brief
-from jaxweb.model.forcing import Forcing
+from jaxweb.model.forcing.forcing import Forcing
 from jaxweb.model.numbers import as_array
 from jaxweb.model.term import Term, check_methods, defines
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.modules import changed
 from jaxweb.webs.food_web import MOST_SPECIES
 

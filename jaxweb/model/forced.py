@@ -10,13 +10,12 @@ import numpy as np
 
 from jaxweb.checks import brief
 from jaxweb.model.arguments import Preset, Quantity, specification
-from jaxweb.model.extended import Extended
-from jaxweb.model.forcing import Forcing
-from jaxweb.model.model import Model, extras_of
+from jaxweb.model.forcing.forcing import Forcing
+from jaxweb.model.forcing.table import Table
+from jaxweb.model.model import Model, extended_equation, extras_of
 from jaxweb.model.numbers import as_array
-from jaxweb.model.table import Table
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced, tracing
-from jaxweb.numerics.either import xp
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.recording import record
 from jaxweb.webs.food_web import FoodWeb
@@ -47,7 +46,7 @@ def forced(preset: Preset, web: FoodWeb | None = None, /, **arguments: Any) -> M
         return model
 
     def outputs(*values: Any) -> list[Any]:
-        equation = Extended.of(model := build(*values))
+        equation = extended_equation(model := build(*values))
         return [*jax.tree.leaves((equation.constants, equation.extras.terms)), model.threshold]
 
     schedule, _ = record(lambda time: [_value(name, course, time) for name, course in courses.items()], np.zeros(()))
@@ -58,7 +57,7 @@ def forced(preset: Preset, web: FoodWeb | None = None, /, **arguments: Any) -> M
     model = build(*starts)
     with tracing("the forced preset"):
         response, places = record(outputs, *starts)
-    if len(jax.tree.leaves((Extended.of(model).constants, model.terms))) in places:
+    if len(jax.tree.leaves((extended_equation(model).constants, model.terms))) in places:
         raise ValueError("The threshold of extinction cannot change in time. Give it a constant.")
     if idle := [name for index, name in enumerate(courses) if not response.reads(index)]:
         raise ValueError(f"No rate of this model depends on {idle[0]}, so forcing it would change nothing.")

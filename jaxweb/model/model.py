@@ -8,12 +8,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxweb.checks import flag, listed, real_number
+from jaxweb.model.equation import Equation
+from jaxweb.model.extended import Extended
 from jaxweb.model.extras import NO_EXTRAS, Extras, including
 from jaxweb.model.numbers import as_array, at_least
 from jaxweb.model.term import Term
-from jaxweb.model.trial import tried
+from jaxweb.model.term_checks import checked_extras
+from jaxweb.model.term_view import MODEL_CONSTANTS
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
-from jaxweb.numerics.either import xp
 from jaxweb.numerics.modules import changed
 from jaxweb.webs.food_web import FoodWeb, check_richness
 
@@ -103,7 +106,8 @@ class Model(eqx.Module):
         """The model with these terms after its own."""
         if not terms:
             return self
-        return changed(self, extras=tried(changed(self, extras=including(extras_of(self), terms, links_of(self)))))
+        unchecked = changed(self, extras=including(extras_of(self), terms, links_of(self)))
+        return changed(self, extras=checked_extras(extended_equation(unchecked)))
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -119,7 +123,8 @@ class Model(eqx.Module):
             return f"Model(attack of shape {getattr(self.attack, 'shape', self.attack)})"
         time = f"{self.horizon:,.10g} {f'{self.time_unit}s' if self.time_unit else 'time units'}"
         facts = [f"{self.richness} species", f"{np.count_nonzero(self.attack)} links", f"hill {self.hill:g}", time]
-        facts += [f"biomass in {self.biomass_unit}"] * bool(self.biomass_unit)
+        if self.biomass_unit:
+            facts.append(f"biomass in {self.biomass_unit}")
         facts += [type(term).__name__ for term in extras_of(self).terms]
         if (forcing := extras_of(self).forcing) is not None:
             facts += [f"{name} forced" for name in forcing.names]
@@ -128,6 +133,24 @@ class Model(eqx.Module):
 
 def extras_of(model: Model) -> Extras:
     return model.extras or NO_EXTRAS
+
+
+def plain_equation(model: Model) -> Equation:
+    """Without any terms or forcing."""
+    return Equation(
+        net_growth=model.growth - model.metabolism - model.mortality,
+        self_limitation=model.self_limitation,
+        interference=model.interference,
+        risk=model.attack.T,
+        gain=model.gain,
+        saturation=model.saturation,
+        hill=model.hill,
+    )
+
+
+def extended_equation(model: Model) -> Extended:
+    constants = {name: getattr(model, name) for name in MODEL_CONSTANTS}
+    return Extended(constants=constants, risk=model.attack.T, extras=extras_of(model))
 
 
 def links_of(model: Model) -> Any:

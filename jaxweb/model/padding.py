@@ -1,14 +1,14 @@
 """Pad models to a few sizes, so that webs of similar richness share compiled code."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxweb.model.model import Model, extras_of
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
-from jaxweb.numerics.either import xp
 from jaxweb.numerics.matrices import BLOCK
 from jaxweb.numerics.modules import changed
 
@@ -64,12 +64,6 @@ def resized(model: Model, of_core: Callable[[Any], Any], of_terms: Callable[[Any
     return changed(core, extras=changed(extras.resized(of_terms), links=jax.tree.map(of_core, extras.links)))
 
 
-def stacking_key(models: Model) -> Hashable:
-    """Stacks of padded models that agree in this can be joined."""
-    leaves, structure = jax.tree.flatten(models.extras)
-    return models.richness, models.drop_starving, structure, *(leaf.shape[1:] for leaf in leaves)
-
-
-def bare(models: Model) -> Model:
+def kernel_inputs(models: Model) -> Model:
     """Only the numbers that a kernel reads. It takes `drop_starving` apart, so that one compilation serves both."""
     return changed(models, drop_starving=None, body_mass=None)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 
-from jaxweb.model.now import Now
+from jaxweb.model.term_view import Now
 
 
 class Term(eqx.Module):

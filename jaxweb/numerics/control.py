@@ -1,6 +1,7 @@
 """Branches and loops that stay cheap under `vmap`, where JAX's own would take every branch in every lane."""
 
 import contextlib
+import enum
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -10,6 +11,24 @@ from equinox.internal import unvmap_any
 from jax import Array, lax
 
 Tree = TypeVar("Tree")
+
+_MOST_UNROLLED = 4
+
+
+class Branching(enum.Enum):
+    """How `when` and `repeat` compile. On a GPU, each branch and each turn of an open loop waits for the host."""
+
+    FREE = enum.auto()  # branches and loops, as written
+    LOOPS_ONLY = enum.auto()  # both sides of a branch are computed, and a loop asks seldom whether it is done
+    NONE = enum.auto()  # likewise, but a loop takes its usual turns and then says whether they were enough
+
+
+# An engine sets this while it traces: `with branching(Branching.NONE)`. JAX keeps the traces of each value apart.
+branching = jax.make_user_context(Branching.FREE)
+
+
+def branches_are_free() -> bool:
+    return branching.value is Branching.FREE
 
 
 def is_traced(tree: Any) -> bool:
@@ -49,9 +68,39 @@ def row_of(stacked: Tree, index: Array) -> Tree:
     return jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, index, keepdims=False), stacked)
 
 
+def with_row(stacked: Tree, index: Array, row: Tree) -> Tree:
+    """A stack with one row replaced."""
+    return jax.tree.map(lambda leaf, new: lax.dynamic_update_index_in_dim(leaf, new, index, 0), stacked, row)
+
+
 def when(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
     """`compute()` if the condition holds, skipping the work unless it holds in some lane."""
+    if not branches_are_free():
+        return select(condition, compute(), otherwise)
     return lax.cond(unvmap_any(condition), lambda: select(condition, compute(), otherwise), lambda: otherwise)
+
+
+def repeat(
+    condition: Callable[[Tree], Array], body: Callable[[Tree], Tree], state: Tree, *, usual: int
+) -> tuple[Tree, Array]:
+    """Loop while the condition holds, which is seldom for more than the `usual` turns.
+
+    Also says whether the loop came to its end. Only under `Branching.NONE` can it fail to.
+    """
+    if branches_are_free():
+        return lax.while_loop(condition, body, state), jnp.array(True)
+
+    def take_turns(count: int, state: Tree) -> Tree:
+        def turn(_: Array, state: Tree) -> Tree:
+            return select(condition(state), body(state), state)
+
+        return lax.fori_loop(0, count, turn, state, unroll=count <= _MOST_UNROLLED)
+
+    if usual:
+        state = take_turns(usual, state)
+    if branching.value is Branching.NONE:
+        return state, ~condition(state)
+    return while_any(condition, lambda state: take_turns(max(usual // 4, 1), state), state), jnp.array(True)
 
 
 def while_any(condition: Callable[[Tree], Array], body: Callable[[Tree], Tree], state: Tree) -> Tree:

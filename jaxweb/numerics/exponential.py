@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxweb.numerics.routines import uses_device_routines
+
 _LARGEST = 708.0
 # ln 2 in two parts; the first is short enough that its product with a whole exponent is exact.
 _LN2_HIGH = 0.693145751953125
@@ -16,7 +18,9 @@ _PADE = [math.comb(6, k) / math.perm(12, k) for k in range(7)]
 
 @jax.custom_jvp
 def exp(x: Array) -> Array:
-    """e^x to a few units in the last place; 0 below -708, and constant above 708."""
+    """e^x to a few units in the last place; next to 0 below -708, and constant above 708."""
+    if uses_device_routines():
+        return jnp.exp(jnp.minimum(x, _LARGEST))
     bounded = jnp.clip(x, -_LARGEST, _LARGEST)
     exponent = jnp.floor(bounded * (1 / math.log(2)) + 0.5)
     rest = bounded - exponent * _LN2_HIGH - exponent * _LN2_LOW

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _SHUFFLE_ROUNDS = 12

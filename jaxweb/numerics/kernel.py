@@ -2,15 +2,15 @@
 
 XLA normally runs each operation as a separate task, which costs more than the arithmetic of a small food web. It can
 emit a loop as one function, but does so only for tiny loops unless the call is tagged. The tag and the options below
-are XLA's own and may change, so a refusal falls back on ordinary compilation: the same numbers, more slowly.
-JAXWEB_WHOLE_KERNELS=0 turns the tag off.
+are XLA's own and may change, so a refusal falls back on ordinary compilation: the same numbers, more slowly,
+with a warning. JAXWEB_WHOLE_KERNELS=0 turns the tag off.
 """
 
-import contextlib
 import functools
 import os
 import re
 import threading
+import warnings
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -27,6 +27,10 @@ _OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",  # calls into that library cannot be part of the function
 }
+
+
+class _NotOneFunctionError(Exception):
+    pass
 
 
 class Kernel:
@@ -54,10 +58,12 @@ class Kernel:
         if whole and current_device().platform == "cpu" and os.environ.get("JAXWEB_WHOLE_KERNELS") != "0":
             name = f"{self._function.__module__}.{self._function.__qualname__}"
             compile_ = functools.partial(self._compile, arguments, True)
-            with contextlib.suppress(jax.errors.JaxRuntimeError):
+            try:
                 # Only the package's own top-level functions and classes follow from their names and its source.
                 own = re.fullmatch(r"jaxweb\.[\w.]+", name) and is_own(jax.tree.structure(arguments))
                 return cached(repr((name, key)), compile_) if own else compile_()
+            except (jax.errors.JaxRuntimeError, _NotOneFunctionError) as error:
+                _warn_of_fallback(str(error).partition("\n")[0][:200])
         return self._compile(arguments, whole=False)
 
     def _compile(self, arguments: tuple[Any, ...], whole: bool, suffix: str = "") -> Executable:
@@ -79,5 +85,23 @@ class Kernel:
         lowered = jax.jit(kernel).lower(*leaves)
         # A user's term may sort or call LAPACK. XLA would refuse that only after compiling, and loudly.
         if whole and not is_own(structure) and re.search(r"stablehlo\.(sort|custom_call)", lowered.as_text()):
-            return self._compile(arguments, whole=False)
-        return lowered.compile(_OPTIONS if whole else None), outputs[0]
+            raise _NotOneFunctionError("a term sorts, or calls a library such as LAPACK")
+        compiled = lowered.compile(_OPTIONS if whole else None)
+        if whole and not _is_one_function(compiled):
+            raise _NotOneFunctionError(f"jax {jax.__version__} ignores the request")
+        return compiled, outputs[0]
+
+
+def _is_one_function(compiled: jax.stages.Compiled) -> bool:
+    """Whether the program consists of the tagged call, and so has no loop outside it."""
+    entry = (compiled.as_text() or "").partition("\nENTRY ")[2].partition("\n}")[0]
+    return "xla_cpu_small_call" in entry and " call(" in entry and " while(" not in entry
+
+
+def _warn_of_fallback(cause: str) -> None:
+    warnings.warn(
+        f"jaxweb could not compile its loop as one function ({cause}). The results are the same, but take several "
+        "times as long. JAXWEB_WHOLE_KERNELS=0 skips the attempt.",
+        RuntimeWarning,
+        stacklevel=1,
+    )

@@ -1,4 +1,4 @@
-"""Products and linear solves. Small matrices avoid BLAS and LAPACK, whose calls cannot sit inside one kernel."""
+"""Products and linear solves. On a CPU, small matrices avoid BLAS and LAPACK, which cannot sit inside one kernel."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
+from jaxweb.numerics.routines import uses_device_routines
+
 BLOCK = 4  # rows handled at a time: their 4 x 32 numbers fit in the vector registers
 LARGEST_SMALL = 72  # 64 species and some pools
 
@@ -15,8 +17,12 @@ _slice = partial(lax.dynamic_slice_in_dim, slice_size=BLOCK, allow_negative_indi
 
 
 def is_small(size: int) -> bool:
-    """Whether square matrices of this size are handled by plain loops."""
+    """Whether square matrices of this size are inverted outright, and on a CPU by plain loops."""
     return size <= LARGEST_SMALL and size % BLOCK == 0
+
+
+def _uses_loops(size: int) -> bool:
+    return is_small(size) and not uses_device_routines()
 
 
 def _add_outer_products(total: Array, columns: Array, rows: Array) -> Array:
@@ -28,7 +34,7 @@ def _add_outer_products(total: Array, columns: Array, rows: Array) -> Array:
 @jax.custom_jvp
 def add_product(total: Array, left: Array, right: Array) -> Array:
     """total + left @ right, for square matrices."""
-    if not is_small(len(total)):
+    if not _uses_loops(len(total)):
         return total + left @ right
 
     def add_block(block: Array, total: Array) -> Array:
@@ -47,7 +53,7 @@ def matrix_of(linear: Callable[[Array], Array], size: int) -> Array:
     """The matrix of a function from `jax.linearize`."""
     # All columns at once would make products of matrices, which a CPU's kernel computes three times as slowly.
     holds_matrices = any(leaf.ndim > 1 and min(leaf.shape) > size // 2 for leaf in jax.tree.leaves(linear))
-    if holds_matrices and is_small(size) and jax.default_backend() == "cpu":
+    if holds_matrices and _uses_loops(size):
         return lax.map(linear, jnp.eye(size)).T
     return jax.vmap(linear, in_axes=1, out_axes=1)(jnp.eye(size))
 
@@ -69,10 +75,10 @@ def _invert_block(block: Array) -> list[list[Array]]:
 def inverse(matrix: Array) -> Array:
     """The inverse of a matrix of the form I - hJ.
 
-    Small ones are eliminated block by block without pivoting. A pivot near zero spoils only the step that meets it:
+    The loops eliminate block by block without pivoting. A pivot near zero spoils only the step that meets it:
     the error estimate refuses that step, and a shorter one brings the matrix closer to the identity.
     """
-    if not is_small(len(matrix)):
+    if not _uses_loops(len(matrix)):
         return jnp.linalg.inv(matrix)
     index = jnp.arange(len(matrix))
 

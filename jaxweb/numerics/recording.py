@@ -17,8 +17,8 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
-from jaxweb.numerics.either import xp
 
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}  # opened up, so that their numbers become data too
 
@@ -65,7 +65,7 @@ class Recording(eqx.Module):
             values |= zip(operation.results, apply(operation, *map(values.get, operation.operands)), strict=True)
         return [values[index] for index in self.program.outputs]
 
-    def whatever(self, *examples: Any) -> list[Any]:
+    def for_any_input(self, *examples: Any) -> list[Any]:
         """The outputs for any inputs of these shapes: NaN, but where they are the same for all, as after `0 *`."""
 
         def apply(operation: Operation, *operands: Any) -> list[Any]:

@@ -2,7 +2,7 @@
 
 from jaxweb.model.arguments import preset
 from jaxweb.model.model import Model
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
 from jaxweb.presets._peers import RewiringRule, check_competition, column, peer_model
 from jaxweb.presets._scaled import check_weighed_web, relative_pace

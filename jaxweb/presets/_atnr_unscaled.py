@@ -4,7 +4,7 @@ from math import exp
 
 from jaxweb.model.arguments import preset
 from jaxweb.model.model import Model
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
 from jaxweb.presets._peers import RewiringRule, check_competition, peer_model
 from jaxweb.presets._thermal import check_sized_web, scaling

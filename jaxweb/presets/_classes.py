@@ -8,7 +8,7 @@ import numpy as np
 from jaxweb.checks import choice, listed
 from jaxweb.model.arguments import Option
 from jaxweb.model.model import Model
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets._peers import check_competition, peer_model
 from jaxweb.presets._thermal import check_sized_web
 from jaxweb.terms import Nutrients

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxweb.model.arguments import preset
 from jaxweb.model.model import Model
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
 from jaxweb.presets._classes import (
     MetabolicClass,

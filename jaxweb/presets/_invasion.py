@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxweb.model.arguments import Species, preset
 from jaxweb.model.model import Model
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
 from jaxweb.presets._scaled import scaled_model
 from jaxweb.webs.food_web import FoodWeb, check_producer

@@ -9,7 +9,7 @@ from jaxweb.checks import brief, choice
 from jaxweb.model.arguments import Option
 from jaxweb.model.model import Model
 from jaxweb.model.term import Term
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.terms import DietBreadth, DietOverlap, DietSimilarity, HillExponents, ProducerCompetition, Rewiring
 from jaxweb.terms._rewiring import Rule
 from jaxweb.webs.food_web import FoodWeb

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxweb.model.arguments import preset
 from jaxweb.model.model import Model
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
-from jaxweb.numerics.either import xp
 from jaxweb.presets import _units as unit
 from jaxweb.presets._thermal import ZERO_CELSIUS
 from jaxweb.webs.food_web import FoodWeb

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxweb.model.model import Model
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.webs.food_web import FoodWeb, check_masses, check_producer
 
 

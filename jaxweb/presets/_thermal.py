@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.webs.food_web import FoodWeb, check_masses, check_producer
 
 YEAR = 365 * 86400.0  # [s]

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxweb.model.arguments import preset
 from jaxweb.model.model import Model
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
 from jaxweb.presets._thermal import YEAR, check_sized_web, scaling
 from jaxweb.webs.food_web import FoodWeb

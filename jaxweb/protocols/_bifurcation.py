@@ -1,17 +1,17 @@
 """The peaks and troughs that each species settles on."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from jaxweb.checks import real_number, whole_number
-from jaxweb.ensemble.engines import stack_length
+from jaxweb.engines.batching import Batch
+from jaxweb.engines.rows import Ready
 from jaxweb.numerics.stacks import take
 from jaxweb.solve.run import Run
-from jaxweb.solve.settings import parse_settings
-from jaxweb.studies.bench import Bench, Columns, Protocol
-from jaxweb.studies.builder import Batch
+from jaxweb.studies.context import Columns, Context, Protocol
 from jaxweb.studies.tables import is_real, statuses
 from jaxweb.webs.food_web import FoodWeb
 
@@ -46,17 +46,16 @@ class Bifurcation(Protocol):
     def size(self, web: FoodWeb) -> tuple[int, int]:
         return 2, 2 * _MOST_LEVELS * web.richness
 
-    def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
-        times = bench.settings.t_end + np.linspace(0, self.duration, int(self.samples))
+    def follow(self, context: Context, batch: Batch, intact: Run) -> dict[str, Columns]:
+        times = context.settings.t_end + np.linspace(0, self.duration, int(self.samples))
         # A peak's height must be right to well within the resolution, so the whole run is taken again, more tightly.
-        tolerance = np.minimum(bench.settings.tolerance, self.resolution**2 / 100).clip(1e-13)
-        settings = parse_settings(
-            times[-1], times, None, tolerance, int(bench.settings.max_steps), bool(bench.settings.shortcuts)
-        )
+        tolerance = np.minimum(context.settings.tolerance, self.resolution**2 / 100).clip(1e-13)
+        changes: dict[str, Any] = {"t_end": times[-1, ...], "times": times, "tolerance": np.asarray(tolerance)}
+        settings = context.settings._replace(window=None, **changes)
         models, real = batch.models, is_real(batch)
-        length, found = stack_length(batch.models, settings), []
+        length, found = context.batch_length(batch.rows.kind, settings), []
         for first in range(0, len(batch.runs), length):
-            solved = bench.solve(take(models, slice(first, first + length)), settings)
+            solved = context.solve(Ready.of(take(models, slice(first, first + length))), settings)
             watched, codes = np.asarray(solved.trajectory), np.asarray(solved.status.code)
             for row, species in zip(*np.nonzero(real[first : first + length]), strict=True):
                 levels = self._levels(watched[row, :, species])

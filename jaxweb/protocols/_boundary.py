@@ -10,7 +10,7 @@ import pyarrow as pa
 from jaxweb.checks import brief, choice, real_number, whole_number
 from jaxweb.numerics.stacks import take
 from jaxweb.solve.run import Run, unpad
-from jaxweb.studies.bench import Bench, Outcome, Protocol
+from jaxweb.studies.context import Context, Outcome, Protocol
 from jaxweb.studies.tables import is_alive
 from jaxweb.webs.food_web import FoodWeb
 
@@ -66,31 +66,31 @@ class Boundary(Protocol):
         value = end * (other / end) ** depth if self.low > 0 else end + (other - end) * depth
         return np.clip(value, self.low, self.high)
 
-    def outcomes(self, bench: Bench, runs: np.ndarray) -> Iterator[Outcome]:
+    def outcomes(self, context: Context, runs: np.ndarray) -> Iterator[Outcome]:
         search, depth = np.full(len(runs), "never", object), np.zeros(len(runs))
         for place in np.linspace(0, 1, int(self.scan)):
             open_ = np.flatnonzero(search == "never")
             depth[open_] = place
-            holds, ok = self._test(bench, runs[open_], depth[open_])
+            holds, ok = self._test(context, runs[open_], depth[open_])
             search[open_] = np.where(ok, np.where(holds, "found" if place else "always", "never"), "failed")
         for halving in range(self._halvings):
             open_ = np.flatnonzero(search == "found")
             middle = depth[open_] - 0.5 ** (halving + 1) / (self.scan - 1)
-            holds, ok = self._test(bench, runs[open_], middle)
+            holds, ok = self._test(context, runs[open_], middle)
             depth[open_] = np.where(holds | ~ok, middle, depth[open_])
             search[open_[~ok]] = "failed"
 
         value = self._value(depth)
-        for batch in bench.batches(runs, {self.argument: value}):
+        for batch in context.batches(runs, {self.argument: value}):
             at = np.searchsorted(runs, batch.runs)
             found = {self.argument: np.where(search[at] == "found", value[at], np.nan)}
             found["search"] = pa.array(search[at], pa.string())
-            yield Outcome(batch, bench.solve(batch.models), {"runs": found}, {self.argument: value[at]})
+            yield Outcome(batch, context.solve(batch.rows), {"runs": found}, {self.argument: value[at]})
 
-    def _test(self, bench: Bench, runs: np.ndarray, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _test(self, context: Context, runs: np.ndarray, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         holds, ok = np.zeros((2, len(runs)), bool)
-        for batch in bench.batches(runs, {self.argument: self._value(depth)}) if len(runs) else ():
-            solved, at = bench.solve(batch.models), np.searchsorted(runs, batch.runs)
+        for batch in context.batches(runs, {self.argument: self._value(depth)}) if len(runs) else ():
+            solved, at = context.solve(batch.rows), np.searchsorted(runs, batch.runs)
             ok[at] = solved.ok
             if self.holds is None:
                 holds[at] = (is_alive(solved) | (batch.models.initial_biomass == 0)).all(axis=1)

@@ -8,14 +8,14 @@ import numpy as np
 
 from jaxweb import presets
 from jaxweb.checks import choice, flag, real_number
+from jaxweb.engines.batching import Batch
 from jaxweb.measures._conventions import body_mass
 from jaxweb.measures._modules import ROLES, list_modules, module_predictors
 from jaxweb.model.model import Model
 from jaxweb.numerics.stacks import take
 from jaxweb.protocols._comparison import STARTS, log_ratio, remove, typical
 from jaxweb.solve.run import Run, links_at_end, unpad
-from jaxweb.studies.bench import Bench, Columns, Protocol
-from jaxweb.studies.builder import Batch
+from jaxweb.studies.context import Columns, Context, Protocol
 from jaxweb.studies.tables import is_alive, joined_columns, statuses
 from jaxweb.webs.food_web import FoodWeb
 from jaxweb.webs.structure import is_chain
@@ -49,31 +49,33 @@ class Cascades(Protocol):
     def size(self, web: FoodWeb) -> tuple[int, int]:
         return web.richness // 2 + 1, int(web.adjacency.sum(axis=0) @ web.adjacency.sum(axis=1))
 
-    def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
-        webs = [bench.web(batch, row) for row in range(len(batch.runs))]
+    def follow(self, context: Context, batch: Batch, intact: Run) -> dict[str, Columns]:
+        webs = [context.web(batch, row) for row in range(len(batch.runs))]
         alive, tops = is_alive(intact), np.zeros(intact.biomass.shape, bool)
         links = [links_at_end(web, take(intact, row)) for row, web in enumerate(webs)]
         listed = [list_modules(eats, living[: len(eats)]) for eats, living in zip(links, alive, strict=True)]
         for row, modules in enumerate(listed):
             tops[row, modules[:, 0]] = True
-        removals = remove(bench, batch, intact, self.start, *np.nonzero(tops))
+        removals = remove(context, batch, intact, self.start, *np.nonzero(tops))
         removal_of = np.cumsum(tops).reshape(tops.shape) - 1
         before, after = typical(removals.control), typical(removals.treated)
         late = intact
         if self.predictors:
-            last_half = np.array([0.5, 1]) * bench.settings.t_end
-            late = bench.solve(batch.models, bench.settings._replace(times=None, window=last_half))
+            last_half = np.array([0.5, 1]) * context.settings.t_end
+            late = context.solve(batch.rows, context.settings._replace(times=None, window=last_half))
 
         pieces = []
-        for row, (web, modules, arguments) in enumerate(zip(webs, listed, bench.arguments(batch.runs), strict=True)):
-            model, (top, _, basal) = bench.model(batch, row), modules.T
+        for row, (web, modules, arguments) in enumerate(zip(webs, listed, context.arguments(batch.runs), strict=True)):
+            model, (top, _, basal) = context.model(batch, row), modules.T
             at = removal_of[row, top]
             abundance = before[at, top] / body_mass(web, model)[top]
             abundance[abundance == 0] = np.nan
             strength = log_ratio(before[at, basal], after[at, basal])
             in_chain = np.full(len(top), np.nan)
             if model.extras is None:
-                in_chain = self._in_chain(web, model, {} if bench.source.preset in _OTHER_FORMS else arguments, modules)
+                in_chain = self._in_chain(
+                    web, model, {} if context.source.preset in _OTHER_FORMS else arguments, modules
+                )
             piece = {"run": np.full(len(top), batch.runs[row]), **dict(zip(ROLES, modules.T, strict=True))}
             piece |= {"status": removals.status[at], "log_ratio": strength, "per_capita": strength / abundance}
             piece |= {"chain_log_ratio": in_chain, "chain_per_capita": in_chain / abundance}

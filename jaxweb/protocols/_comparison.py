@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.engines.batching import Batch
 from jaxweb.numerics.stacks import take
 from jaxweb.solve.run import Run
 from jaxweb.solve.status import Code
-from jaxweb.studies.bench import Bench, Columns
-from jaxweb.studies.builder import Batch
+from jaxweb.studies.context import Columns, Context
 from jaxweb.studies.tables import count, is_alive, statuses
 
 STARTS = ("initial", "final")
@@ -44,11 +44,11 @@ def guild_columns(path_length: np.ndarray, before: np.ndarray, after: np.ndarray
     return columns
 
 
-def path_lengths(bench: Bench, batch: Batch, width: int) -> np.ndarray:
+def path_lengths(context: Context, batch: Batch, width: int) -> np.ndarray:
     """[run, species]; NaN for padding."""
     lengths = np.full((len(batch.runs), width), np.nan)
     for row, richness in enumerate(batch.richness):
-        lengths[row, :richness] = bench.web(batch, row).path_length
+        lengths[row, :richness] = context.web(batch, row).path_length
     return lengths
 
 
@@ -73,9 +73,9 @@ class Removals(NamedTuple):
         """How many others die that live in the control."""
         return count(is_alive(self.control) & ~is_alive(self.treated) & self.others, self.ok)
 
-    def tables(self, bench: Bench, batch: Batch, **more: np.ndarray) -> dict[str, Columns]:
+    def tables(self, context: Context, batch: Batch, **more: np.ndarray) -> dict[str, Columns]:
         before, after = (np.where(self.ok[:, None], typical(run), np.nan) for run in (self.control, self.treated))
-        lengths = np.where(self.others, path_lengths(bench, batch, before.shape[1])[self.row], np.nan)
+        lengths = np.where(self.others, path_lengths(context, batch, before.shape[1])[self.row], np.nan)
         which = {"run": batch.runs[self.row], **more, "removed": self.removed}
         row, species = np.nonzero(self.others & (np.arange(before.shape[1]) < batch.richness[self.row, None]))
         return {
@@ -100,12 +100,12 @@ def starts_of(batch: Batch, intact: Run, start: str) -> np.ndarray:
     return np.asarray(batch.models.initial_biomass if start == "initial" else intact.biomass)
 
 
-def remove(bench: Bench, batch: Batch, intact: Run, start: str, row: np.ndarray, removed: np.ndarray) -> Removals:
+def remove(context: Context, batch: Batch, intact: Run, start: str, row: np.ndarray, removed: np.ndarray) -> Removals:
     """Take one species from each of these rows. From the end of a run, the control goes on for as long."""
     starts, models = starts_of(batch, intact, start), batch.models
-    models = models if start == "initial" else bench.after(models, intact)
-    control = intact if start == "initial" else bench.solve_from(models, np.arange(len(starts)), starts)
-    treated = bench.solve_from(models, row, starts[row] * (np.arange(starts.shape[1]) != removed[:, None]))
+    models = models if start == "initial" else context.after(models, intact)
+    control = intact if start == "initial" else context.solve_from(models, np.arange(len(starts)), starts)
+    treated = context.solve_from(models, row, starts[row] * (np.arange(starts.shape[1]) != removed[:, None]))
     status, control = first_failure(intact, control)[row], take(control, row)
     return Removals(row, removed, np.where(status == Code.OK, treated.status.code, status), control, treated)
 

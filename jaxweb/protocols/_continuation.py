@@ -13,8 +13,8 @@ from jaxweb.checks import real_number, whole_number
 from jaxweb.model.model import extras_of
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import filled, stack, take
-from jaxweb.solve.equilibrium import Equilibrium, among_present, equilibrium, steady_state
-from jaxweb.studies.bench import Bench, Columns, Outcome, Protocol
+from jaxweb.simulation.equilibrium import Equilibrium, among_present, equilibrium, steady_state
+from jaxweb.studies.context import Columns, Context, Outcome, Protocol
 from jaxweb.webs.food_web import FoodWeb
 
 _PRECISION = 1e-9  # of the range
@@ -109,33 +109,33 @@ class Continuation(Protocol):
     def _value(self, shares: Any) -> np.ndarray:
         return self.start * (1 - np.asarray(shares, float)) + self.stop * np.asarray(shares, float)
 
-    def outcomes(self, bench: Bench, runs: np.ndarray) -> Iterator[Outcome]:
-        for batch in bench.batches(runs, {self.argument: self._value(np.zeros(len(runs)))}):
+    def outcomes(self, context: Context, runs: np.ndarray) -> Iterator[Outcome]:
+        for batch in context.batches(runs, {self.argument: self._value(np.zeros(len(runs)))}):
             branches, searches = [_Branch() for _ in batch.runs], {}
             for row, (run, branch) in enumerate(zip(batch.runs.tolist(), branches, strict=True)):
-                model = changed(bench.model(batch, row), horizon=float(bench.settings.t_end))
+                model = changed(context.model(batch, row), horizon=float(context.settings.t_end))
                 if (extras := extras_of(model)).links is not None:
                     raise ValueError("A model that rewires has no one branch, as its links depend on its history.")
-                first, species = equilibrium(model), batch.models.richness - extras.layout.pooled
+                first, species = equilibrium(model), batch.size - extras.layout.pooled
                 guess, shares = (
                     np.pad(first.biomass, (0, species - model.richness)),
                     np.linspace(0, 1, int(self.points)),
                 )
                 searches[run] = branch.follow(guess, first.pools, batch.models.threshold[row, :species], shares)
-            self._drive(bench, searches)
+            self._drive(context, searches)
             tables = self._tables(batch.runs, batch.richness, branches)
             yield Outcome(
-                batch, bench.solve(batch.models), tables, {self.argument: self._value(np.zeros(len(branches)))}
+                batch, context.solve(batch.rows), tables, {self.argument: self._value(np.zeros(len(branches)))}
             )
 
-    def _drive(self, bench: Bench, searches: dict[int, _Search]) -> None:
+    def _drive(self, context: Context, searches: dict[int, _Search]) -> None:
         """Answer the questions of all searches together, round by round."""
         asked = {run: next(search) for run, search in searches.items()}
         while asked:
-            if bench.cancelled.is_set():
+            if context.cancelled.is_set():
                 raise CancelledError
             values = self._value([share for share, *_ in asked.values()])
-            for batch in bench.batches(np.array(list(asked)), {self.argument: values}):
+            for batch in context.batches(np.array(list(asked)), {self.argument: values}):
                 guesses, pools = stack([asked[run][1:] for run in batch.runs])
                 given = (batch.models, guesses, pools and extras_of(batch.models).layout.joined(pools, (len(guesses),)))
                 for first in range(0, len(batch.runs), _AT_A_TIME):

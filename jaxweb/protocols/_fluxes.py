@@ -1,17 +1,21 @@
 """Where the biomass of each web goes."""
 
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from jaxweb.engines.batching import Batch
 from jaxweb.model.model import Model, links_of
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import take
-from jaxweb.solve.flows import flow_columns, flow_units, flows_at_start, mean_flows
+from jaxweb.simulation.flows import flow_columns, flow_units, flows_at_start, for_mean_flows
+from jaxweb.solve.calculation import MeanFlows
+from jaxweb.solve.observers.flows import Flows
 from jaxweb.solve.run import Run
-from jaxweb.studies.bench import Bench, Columns, Protocol
-from jaxweb.studies.builder import Batch
+from jaxweb.studies.context import Columns, Context, Protocol
 from jaxweb.studies.tables import joined_columns
 from jaxweb.webs.food_web import FoodWeb
 
@@ -29,20 +33,13 @@ class Fluxes(Protocol):
     def units(self, example: Model) -> dict[str, str]:
         return flow_units(example)
 
-    def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
-        ends, pieces = changed(bench.after(batch.models, intact), initial_biomass=intact.biomass), []
-        for row, (run, richness) in enumerate(zip(batch.runs, batch.richness, strict=True)):
-            if bench.cancelled.is_set():
-                raise CancelledError
-            model = take(batch.models, row)
-            if bench.settings.window is None or not intact.ok[row]:
-                flows = flows_at_start(take(ends, row))
-            else:
-                flows, _ = mean_flows(model, bench.settings)
-            if np.isnan(flows["biomass"]).any():  # it failed
-                flows = {name: np.full(value.shape, np.nan) for name, value in flows.items()} | {
-                    "links": links_of(model)
-                }
+    def follow(self, context: Context, batch: Batch, intact: Run) -> dict[str, Columns]:
+        pieces = []
+        for row, flows in enumerate(_flows(context, batch, intact)):
+            run, richness = batch.runs[row], batch.richness[row]
+            if not intact.ok[row] or np.isnan(flows["biomass"]).any():
+                missing: dict[str, Any] = {name: np.full(value.shape, np.nan) for name, value in flows.items()}
+                flows = missing | {"links": links_of(take(batch.models, row))}
             links, species = flow_columns(flows, richness)
             pieces.append(
                 {
@@ -51,3 +48,16 @@ class Fluxes(Protocol):
                 }
             )
         return {name: joined_columns([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def _flows(context: Context, batch: Batch, intact: Run) -> Iterator[Flows]:
+    """Of each run."""
+    if context.settings.window is not None:
+        means, _ = context.calculate(MeanFlows(), batch.rows, for_mean_flows(context.settings))
+        yield from (take(means, row) for row in range(len(batch.runs)))
+        return
+    ends = changed(context.after(batch.models, intact), initial_biomass=intact.biomass)
+    for row in range(len(batch.runs)):
+        if context.cancelled.is_set():
+            raise CancelledError
+        yield flows_at_start(take(ends, row))

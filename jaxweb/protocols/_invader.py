@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from jaxweb.model.model import Model, extras_of
-from jaxweb.model.now import MODEL_CONSTANTS
 from jaxweb.model.padding import resized
+from jaxweb.model.term_view import MODEL_CONSTANTS
 from jaxweb.numerics.modules import changed
 from jaxweb.studies.source import FromPreset, Source
 from jaxweb.webs.food_web import FoodWeb

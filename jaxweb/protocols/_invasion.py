@@ -8,14 +8,16 @@ import pyarrow as pa
 
 from jaxweb.checks import real_number
 from jaxweb.draws import Distribution, extremes
+from jaxweb.engines.batching import Batch, batches_of_models
+from jaxweb.engines.rows import Ready
+from jaxweb.model.model import Model
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import join, take
 from jaxweb.protocols._comparison import first_failure, guild_columns, path_lengths, typical
 from jaxweb.protocols._invader import Invader, with_invader
 from jaxweb.solve.run import Run, along_species
 from jaxweb.solve.status import Code
-from jaxweb.studies.bench import Bench, Columns, Protocol
-from jaxweb.studies.builder import Batch, batch_of, merged
+from jaxweb.studies.context import Columns, Context, Protocol
 from jaxweb.studies.source import FromModels
 from jaxweb.studies.tables import count, is_alive, is_real, statuses
 from jaxweb.webs.food_web import FoodWeb, species_indices
@@ -61,19 +63,19 @@ class Invasion(Protocol):
     def size(self, web: FoodWeb) -> tuple[int, int]:
         return 3, web.richness + 2
 
-    def check(self, bench: Bench) -> None:
-        if isinstance(bench.source, FromModels) and self.like is None:
+    def check(self, context: Context) -> None:
+        if isinstance(context.source, FromModels) and self.like is None:
             raise ValueError("Ready models have no preset to give the invader its rates. Name a resident as like=.")
-        if "invader_prey" in bench.design.names:
+        if "invader_prey" in context.design.names:
             raise ValueError("The protocol adds the invader itself. Give it the prey, and leave invader_prey out.")
-        bench.design.check_webs(lambda web: self._invader(web, np.random.default_rng(0)))
-        first, web = np.array([0]), bench.design.web(0)
-        invader, (residents,) = self._invader(web, np.random.default_rng(0)), bench.builder.models(first, {})
+        context.design.check_webs(lambda web: self._invader(web, np.random.default_rng(0)))
+        first, web = np.array([0]), context.design.web(0)
+        invader, (residents,) = self._invader(web, np.random.default_rng(0)), context.builder.models(first, {})
         if residents.richness != web.richness:
             raise ValueError(
                 "This preset adds species to its web, so the invader has no place. Give its models to sweep."
             )
-        with_invader(bench.source, web, bench.design.arguments(first)[0], residents, invader)
+        with_invader(context.source, web, context.design.arguments(first)[0], residents, invader)
 
     def _invader(self, web: FoodWeb, random: np.random.Generator) -> Invader:
         prey = () if self.prey is None else species_indices("prey", self.prey, web)
@@ -90,22 +92,22 @@ class Invasion(Protocol):
             raise ValueError(f"like names species {like}, but only one of it and the invader has prey. Name another.")
         return Invader(prey, species_indices("predators", self.predators, web), biomass, self.body_mass, like)
 
-    def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
+    def follow(self, context: Context, batch: Batch, intact: Run) -> dict[str, Columns]:
         rows, width = intact.biomass.shape
         starts = np.asarray(intact.biomass)
         if self.revive:
             if intact.links is not None:
                 raise ValueError("The dead of a web that rewires have no links to come back to. Leave revive out.")
             starts = np.where(starts == 0, self.revive * (batch.models.initial_biomass > 0), starts)
-        settled = batch._replace(models=bench.after(batch.models, intact))
-        control = bench.solve_from(settled.models, np.arange(rows), starts)
-        invaders = [self._invader(bench.design.web(run), bench.design.random("invader", run)) for run in batch.runs]
-        invaded = _invade(bench, settled, starts, invaders)
+        settled = batch._replace(rows=Ready.of(context.after(batch.models, intact)))
+        control = context.solve_from(settled.models, np.arange(rows), starts)
+        invaders = [self._invader(context.design.web(run), context.design.random("invader", run)) for run in batch.runs]
+        invaded = _invade(context, settled, starts, invaders)
 
         status = first_failure(intact, control, invaded)
         ok, newcomer = status == Code.OK, (np.arange(rows), batch.richness)
         before = np.pad(typical(intact), ((0, 0), (0, 1)))
-        after, lengths = np.where(ok[:, None], typical(invaded), np.nan), path_lengths(bench, batch, width + 1)
+        after, lengths = np.where(ok[:, None], typical(invaded), np.nan), path_lengths(context, batch, width + 1)
         factors = np.where((lengths == 0) & (before > 0), after / np.where(before > 0, before, 1), np.nan)
         row, species = np.nonzero(np.arange(width + 1) <= batch.richness[:, None])
         return {
@@ -130,19 +132,20 @@ class Invasion(Protocol):
         }
 
 
-def _invade(bench: Bench, batch: Batch, starts: np.ndarray, invaders: list[Invader]) -> Run:
+def _invade(context: Context, batch: Batch, starts: np.ndarray, invaders: list[Invader]) -> Run:
     """The invaded runs in the batch's order, one species wider than the batch."""
 
-    def invaded(row: int, arguments: dict[str, Any]) -> Batch:
-        residents = changed(bench.model(batch, row), initial_biomass=starts[row, : batch.richness[row]])
-        return batch_of(row, with_invader(bench.source, bench.web(batch, row), arguments, residents, invaders[row]))
+    def invaded(row: int, arguments: dict[str, Any]) -> Model:
+        residents = changed(context.model(batch, row), initial_biomass=starts[row, : batch.richness[row]])
+        return with_invader(context.source, context.web(batch, row), arguments, residents, invaders[row])
 
     def widened(leaf: np.ndarray) -> np.ndarray:
         width = starts.shape[1] + 1
         return np.pad(leaf, [(0, 0)] * (leaf.ndim - 1) + [(0, max(width - leaf.shape[-1], 0))])[..., :width]
 
-    settings, rows, runs = bench.settings._replace(times=None), [], []
-    for piece in merged(map(invaded, range(len(starts)), bench.design.arguments(batch.runs)), settings):
+    settings, rows, runs = context.settings._replace(times=None), [], []
+    models = map(invaded, range(len(starts)), context.design.arguments(batch.runs))
+    for piece in batches_of_models(enumerate(models), lambda kind: context.batch_length(kind, settings)):
         rows.append(piece.runs)
-        runs.append(along_species(bench.solve(piece.models, settings), widened))
+        runs.append(along_species(context.solve(piece.rows, settings), widened))
     return take(join(runs), np.argsort(np.concatenate(rows)))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxweb.checks import choice
+from jaxweb.engines.batching import Batch
 from jaxweb.protocols._comparison import STARTS, mean_by_row, remove, starts_of
 from jaxweb.solve.run import Run
-from jaxweb.studies.bench import Bench, Columns, Protocol
-from jaxweb.studies.builder import Batch
+from jaxweb.studies.context import Columns, Context, Protocol
 from jaxweb.studies.tables import is_real
 from jaxweb.webs.food_web import FoodWeb, species_indices
 
@@ -30,26 +30,26 @@ class Removal(Protocol):
         choice("start", self.start, STARTS)
 
     def tables(self, keep_species: bool) -> tuple[str, ...]:
-        return ("removals", "responses")[: 1 + keep_species]
+        return ("removals", "responses") if keep_species else ("removals",)
 
     def size(self, web: FoodWeb) -> tuple[int, int]:
         removals = web.richness if self.species is None else np.size(self.species)
         return 1 + removals, removals * web.richness
 
-    def check(self, bench: Bench) -> None:
+    def check(self, context: Context) -> None:
         if self.species is not None:
-            bench.design.check_webs(lambda web: species_indices("species", self.species, web))
+            context.design.check_webs(lambda web: species_indices("species", self.species, web))
 
-    def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
+    def follow(self, context: Context, batch: Batch, intact: Run) -> dict[str, Columns]:
         if self.species is None:
             chosen = is_real(batch) & (starts_of(batch, intact, self.start) != 0)
         else:
             chosen = np.zeros(intact.biomass.shape, bool)
-            for row, web in zip(chosen, bench.design.web_of(batch.runs), strict=True):
-                row[list(species_indices("species", self.species, bench.design.webs[web]))] = True
-        removals = remove(bench, batch, intact, self.start, *np.nonzero(chosen))
+            for row, web in zip(chosen, context.design.web_of(batch.runs), strict=True):
+                row[list(species_indices("species", self.species, context.design.webs[web]))] = True
+        removals = remove(context, batch, intact, self.start, *np.nonzero(chosen))
         secondary, rows = removals.secondary(), len(batch.runs)
-        return removals.tables(bench, batch) | {
+        return removals.tables(context, batch) | {
             "runs": {
                 "mean_secondary_extinctions": mean_by_row(secondary, removals.row, rows),
                 "deletion_stability": mean_by_row(1 - np.sign(secondary), removals.row, rows),

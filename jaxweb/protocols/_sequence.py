@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from jaxweb.checks import choice
+from jaxweb.engines.batching import Batch
 from jaxweb.measures._conventions import body_mass
 from jaxweb.numerics.stacks import join, take
 from jaxweb.protocols._comparison import STARTS, Removals, first_failure, mean_by_row
 from jaxweb.solve.run import Run, links_at_end
-from jaxweb.studies.bench import Bench, Columns, Protocol
-from jaxweb.studies.builder import Batch
+from jaxweb.studies.context import Columns, Context, Protocol
 from jaxweb.studies.tables import is_alive
 from jaxweb.webs.food_web import FoodWeb, species_indices
 
@@ -41,19 +41,19 @@ class RemovalSequence(Protocol):
         return isinstance(self.order, str)
 
     def tables(self, keep_species: bool) -> tuple[str, ...]:
-        return ("removals", "responses")[: 1 + keep_species]
+        return ("removals", "responses") if keep_species else ("removals",)
 
     def size(self, web: FoodWeb) -> tuple[int, int]:
         return 2 * web.richness, web.richness**2
 
-    def check(self, bench: Bench) -> None:
+    def check(self, context: Context) -> None:
         if not isinstance(self.order, str):
-            bench.design.check_webs(lambda web: species_indices("order", self.order, web))
+            context.design.check_webs(lambda web: species_indices("order", self.order, web))
 
-    def follow(self, bench: Bench, batch: Batch, intact: Run) -> dict[str, Columns]:
+    def follow(self, context: Context, batch: Batch, intact: Run) -> dict[str, Columns]:
         rows = len(batch.runs)
-        webs = [bench.web(batch, row) for row in range(rows)]
-        ranks = np.stack([self._ranks(bench, batch, row, webs[row]) for row in range(rows)])
+        webs = [context.web(batch, row) for row in range(rows)]
+        ranks = np.stack([self._ranks(context, batch, row, webs[row]) for row in range(rows)])
         # Each stage drops the rows that have nothing left to remove.
         row, models, last = np.arange(rows), batch.models, replace(intact, trajectory=None, pool_trajectory=None)
         starts, stages = np.array(batch.models.initial_biomass), list[Removals]()
@@ -63,10 +63,10 @@ class RemovalSequence(Protocol):
             row, removed, control = row[going], scores[going].argmin(axis=1), take(last, going)
             models, each = take(models, going), np.arange(len(row))
             if self.start == "final":
-                starts[row], models = control.biomass, bench.after(models, control)
-                control = bench.solve_from(models, each, starts[row])
+                starts[row], models = control.biomass, context.after(models, control)
+                control = context.solve_from(models, each, starts[row])
             starts[row, removed] = 0
-            last = bench.solve_from(models, each, starts[row])
+            last = context.solve_from(models, each, starts[row])
             stages.append(Removals(row, removed, first_failure(control, last), control, last))
         removals, step = join(stages), np.repeat(np.arange(len(stages)) + 1, [len(stage.row) for stage in stages])
 
@@ -74,23 +74,23 @@ class RemovalSequence(Protocol):
         halved = removals.ok & (2 * is_alive(removals.treated).sum(axis=1) <= at_first[removals.row])
         needed = np.full(rows, np.nan)
         np.fmin.at(needed, removals.row[halved], step[halved])
-        return removals.tables(bench, batch, step=step) | {
+        return removals.tables(context, batch, step=step) | {
             "runs": {
                 "mean_secondary_extinctions": mean_by_row(removals.secondary(), removals.row, rows),
                 "robustness": needed / np.maximum(at_first, 1),
             }
         }
 
-    def _ranks(self, bench: Bench, batch: Batch, row: int, web: FoodWeb) -> np.ndarray:
+    def _ranks(self, context: Context, batch: Batch, row: int, web: FoodWeb) -> np.ndarray:
         """The lowest goes first. All but a given order lie between 0 and 1, so they only break ties in links."""
-        ranks = np.full(batch.models.richness, np.inf)
+        ranks = np.full(batch.size, np.inf)
         if not isinstance(self.order, str):
-            given = species_indices("order", self.order, bench.design.web(batch.runs[row]))
+            given = species_indices("order", self.order, context.design.web(batch.runs[row]))
             ranks[list(given)] = np.arange(len(given))
             return ranks
-        ranks[: web.richness] = drawn = bench.design.random("removal", batch.runs[row]).random(web.richness)
+        ranks[: web.richness] = drawn = context.design.random("removal", batch.runs[row]).random(web.richness)
         if self.order in ("heaviest", "lightest"):
-            if np.isnan(mass := body_mass(web, bench.model(batch, row))).any():
+            if np.isnan(mass := body_mass(web, context.model(batch, row))).any():
                 raise ValueError(f"The order {self.order!r} needs body masses. Give the web or the model body_mass.")
             ranks[np.lexsort([drawn, mass if self.order == "lightest" else -mass])] = np.sort(drawn)
         return ranks

@@ -5,49 +5,36 @@ between two of those, and so on down to single steps. A run of up to 256 steps i
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from equinox.internal import unvmap_max
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jaxweb.model.model import Model
-from jaxweb.numerics.control import row_of, select, while_any
-from jaxweb.solve.loop import Progress, advance, row_at, start
+from jaxweb.numerics.control import row_of, select, while_any, with_row
+from jaxweb.numerics.modules import changed
+from jaxweb.solve.loop import advance
+from jaxweb.solve.observers.observer import Stretch
+from jaxweb.solve.observers.saved_times import SavedTimes
+from jaxweb.solve.problem import Problem
 from jaxweb.solve.run import Run, finish
 from jaxweb.solve.settings import Settings, Shortcuts
-from jaxweb.solve.state import Problem, State
-from jaxweb.solve.step import Stretch, attempt
+from jaxweb.solve.start import start
+from jaxweb.solve.state import Progress
+from jaxweb.solve.step import guarded, take_step
 
 _CHECKPOINTS = 256  # at most, on each level
 
 
-class _Pull(NamedTuple):
-    """The derivative of the result by each float, as far back as the backward pass has come."""
-
-    problem: Problem
-    state: State
-    times: Array | None
-    rows_left: Array  # saved rows that lie before this point
-
-
-def _floats(tree: Any) -> Any:
-    return eqx.filter(tree, eqx.is_inexact_array)
-
-
-def _zeros(tree: Any) -> Any:
-    return jax.tree.map(jnp.zeros_like, tree)
-
-
-def _add(a: Any, b: Any) -> Any:
-    return jax.tree.map(jnp.add, a, b)
-
-
 def solve_directly(model: Model, settings: Settings) -> Run:
-    return finish(advance(Problem.of(model, settings), start(model, settings), settings.max_steps), model)
+    problem = Problem.of(model, settings)
+    return finish(problem, advance(problem, start(problem, model), settings.max_steps))
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
@@ -56,10 +43,10 @@ def solve_reversibly(max_steps: int, model: Model, settings: Settings) -> Run:
     return solve_directly(model, settings)
 
 
-def _solve_plainly(max_steps: int, model: Model, settings: Settings) -> tuple[Run, Any]:
+def _solve_plainly(max_steps: int, model: Model, settings: Settings) -> tuple[Run, Callable[[Run], PyTree]]:
     def solve(model: Model, settings: Settings) -> Run:
-        settings = settings._replace(shortcuts=Shortcuts.OFF)
-        return finish(advance_reversibly(max_steps, Problem.of(model, settings), start(model, settings)), model)
+        problem = Problem.of(model, settings._replace(shortcuts=Shortcuts.OFF))
+        return finish(problem, _advance_reversibly(max_steps, problem, start(problem, model)))
 
     return jax.vjp(solve, model, settings)
 
@@ -68,79 +55,124 @@ solve_reversibly.defvjp(_solve_plainly, lambda _, pull_back, by_run: pull_back(b
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def advance_reversibly(max_steps: int, problem: Problem, progress: Progress) -> Progress:
+def _advance_reversibly(max_steps: int, problem: Problem, progress: Progress) -> Progress:
     """`advance` from the start to the end of a run, for `jax.grad`."""
     return advance(problem, progress, problem.settings.max_steps)
 
 
-def _forward(max_steps: int, problem: Problem, progress: Progress) -> tuple[Progress, Any]:
+class _Residuals(NamedTuple):
+    problem: Problem
+    first: Progress  # without its saved rows, which are too many to keep at each checkpoint
+    steps: Array
+    rows_saved: Array
+
+
+class _Cotangents(NamedTuple):
+    """The derivative of the result by each float, as far back as the backward pass has come."""
+
+    problem: Problem
+    progress: Progress
+    times: Array | None
+    rows_left: Array  # saved rows that lie before this point
+
+
+def _forward(max_steps: int, problem: Problem, progress: Progress) -> tuple[Progress, _Residuals]:
     end = advance(problem, progress, problem.settings.max_steps)
-    rows_saved = jnp.zeros((), int) if end.saved is None else end.saved.filled
-    return end, (problem, progress.state, end.state.steps, rows_saved)
+    rows_saved = end.records["times"].filled if "times" in end.records else jnp.zeros((), int)
+    first = progress._replace(records=_without_times(progress.records))
+    return end, _Residuals(problem, first, end.state.steps, rows_saved)
 
 
-def _backward(max_steps: int, kept: Any, by_end: Progress) -> tuple[Problem, Progress]:
-    problem, first, steps, rows_saved = jax.tree.map(jnp.asarray, kept)  # constants come back as Python numbers
-    by_rows = None if by_end.saved is None else by_end.saved.rows
+def _backward(max_steps: int, residuals: _Residuals, by_end: Progress) -> tuple[Problem, Progress]:
+    whole, first, steps, rows_saved = jax.tree.map(jnp.asarray, residuals)  # constants come back as Python numbers
+    problem = whole._replace(observers=_without_times(whole.observers))
+    saved_times = whole.observers.get("times")
     levels = max(1, math.ceil(math.log(max_steps, _CHECKPOINTS)))
     width = math.ceil(max_steps ** (1 / levels)) + 1
 
-    def pull_back(level: int, state: State, steps: Array, pull: _Pull) -> _Pull:
+    def step_back(progress: Progress, so_far: _Cotangents) -> _Cotangents:
+        def step(floats: tuple[Problem, Progress]) -> tuple[Progress, Stretch]:
+            same_problem, before = eqx.combine(floats, (problem, progress))
+            after = take_step(same_problem, guarded(same_problem, before.state), before.records)
+            return _floats((Progress(after.state, after.records, before.history), after.stretch))
+
+        (_, stretch), pull_back = jax.vjp(step, _floats((problem, progress)))
+        by_stretch = _zeros(stretch)
+        if saved_times is not None:
+            by_stretch, so_far = _through_saved_rows(saved_times, stretch, by_end.records["times"].rows, so_far)
+        ((by_problem, by_progress),) = pull_back((so_far.progress, by_stretch))
+        return so_far._replace(problem=_add(so_far.problem, by_problem), progress=by_progress)
+
+    def go_back(level: int, progress: Progress, steps: Array, so_far: _Cotangents) -> _Cotangents:
         if not level:
-            return _step_back(problem, state, by_rows, pull)
+            return step_back(progress, so_far)
         stride = width ** (level - 1)
         count = -(-steps // stride)
 
-        def keep(index: Array, carry: tuple[State, State]) -> tuple[State, State]:
-            state = advance(problem, Progress(carry[0]), jnp.array(stride)).state
-            return state, jax.tree.map(
-                lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, index, 0), carry[1], state
-            )
+        def keep(index: Array, carry: tuple[Progress, Progress]) -> tuple[Progress, Progress]:
+            later = advance(problem, carry[0], jnp.array(stride))
+            return later, with_row(carry[1], index, later)
 
-        def undo(done: Array, pull: _Pull) -> _Pull:
+        def undo(done: Array, so_far: _Cotangents) -> _Cotangents:
             index = count - 1 - done
-            state = row_of(checkpoints, index)
-            return pull_back(level - 1, state, jnp.minimum(stride, steps - index * stride), pull)
+            return go_back(level - 1, row_of(checkpoints, index), jnp.minimum(stride, steps - index * stride), so_far)
 
-        checkpoints = jax.tree.map(lambda one: jnp.broadcast_to(one, (width, *one.shape)), state)
-        _, checkpoints = lax.fori_loop(1, count, keep, (state, checkpoints))
-        return lax.fori_loop(0, count, undo, pull)
+        checkpoints = jax.tree.map(lambda one: jnp.broadcast_to(one, (width, *one.shape)), progress)
+        _, checkpoints = lax.fori_loop(1, count, keep, (progress, checkpoints))
+        return lax.fori_loop(0, count, undo, so_far)
 
-    by_state = eqx.filter(by_end.state, jax.tree.map(eqx.is_inexact_array, first))
-    pull = _Pull(_zeros(_floats(problem)), by_state, _zeros(problem.settings.times), rows_saved)
+    by_last = by_end._replace(records=_without_times(by_end.records))
+    at_end = _Cotangents(
+        problem=_zeros(_floats(problem)),
+        progress=eqx.filter(by_last, jax.tree.map(eqx.is_inexact_array, first)),
+        times=_zeros(problem.settings.times),
+        rows_left=rows_saved,
+    )
     # Under vmap every lane goes back as far as the longest: a step of an ended run is the identity.
-    pull = pull_back(levels, first, unvmap_max(steps), pull)
-    by_problem = pull.problem._replace(settings=pull.problem.settings._replace(times=pull.times))
-    return by_problem, Progress(pull.state)
+    by_problem, by_first, by_times, _ = go_back(levels, first, unvmap_max(steps), at_end)
+    if saved_times is not None:
+        by_problem.observers["times"] = changed(saved_times, times=by_times)
+        by_first.records["times"] = None  # they start as zeros, whatever the model
+    return by_problem, by_first
 
 
-advance_reversibly.defvjp(_forward, _backward)
+_advance_reversibly.defvjp(_forward, _backward)
 
 
-def _step_back(problem: Problem, state: State, by_rows: Array | None, pull: _Pull) -> _Pull:
-    def step(floats: tuple[Problem, State]) -> tuple[State, Stretch]:
-        return _floats(attempt(*eqx.combine(floats, (problem, state))))
+def _through_saved_rows(
+    observer: SavedTimes, stretch: Stretch, by_rows: Array, so_far: _Cotangents
+) -> tuple[Stretch, _Cotangents]:
+    """Pass the derivatives by the rows saved in this stretch on to the stretch, and to their times."""
 
-    (_, stretch), vjp = jax.vjp(step, _floats((problem, state)))
-    by_stretch = _zeros(stretch)
-    if by_rows is not None and problem.settings.times is not None:
-        by_stretch, pull = _unsave(stretch, problem.settings.times, by_rows, pull, problem.extras.layout.pooled)
-    ((by_problem, by_state),) = vjp((pull.state, by_stretch))
-    return pull._replace(problem=_add(pull.problem, by_problem), state=by_state)
+    def is_inside(carry: tuple[Stretch, PyTree, Array]) -> Array:
+        rows_left = carry[2]
+        time, t0 = observer.times[rows_left - 1], stretch.path.t0
+        return (rows_left > 0) & (time <= stretch.end) & ((time > t0) | (t0 == 0))
 
-
-def _unsave(stretch: Stretch, times: Array, by_rows: Array, pull: _Pull, pooled: int) -> tuple[Stretch, _Pull]:
-    """Pass the derivatives by the rows saved in this stretch on to the stretch."""
-
-    def is_inside(carry: tuple[Stretch, Any, Array]) -> Array:
-        time, t0 = times[carry[2] - 1], stretch.path.t0
-        return (carry[2] > 0) & (time <= stretch.end) & ((time > t0) | (t0 == 0))
-
-    def unsave_one(carry: tuple[Stretch, Any, Array]) -> tuple[Stretch, Any, Array]:
-        by_stretch, by_times, row = carry[0], carry[1], carry[2] - 1
-        more, by_time = jax.vjp(partial(row_at, pooled), stretch, times[row])[1](by_rows[row])
+    def pass_on_one(carry: tuple[Stretch, PyTree, Array]) -> tuple[Stretch, PyTree, Array]:
+        by_stretch, by_times, rows_left = carry
+        row = rows_left - 1
+        more, by_time = jax.vjp(observer.row_at, stretch, observer.times[row])[1](by_rows[row])
         more, by_time = select(is_inside(carry), (more, by_time), _zeros((more, by_time)))
-        return _add(by_stretch, more), by_times.at[row].add(by_time), carry[2] - is_inside(carry)
+        return _add(by_stretch, more), by_times.at[row].add(by_time), rows_left - is_inside(carry)
 
-    by_stretch, by_times, rows_left = while_any(is_inside, unsave_one, (_zeros(stretch), pull.times, pull.rows_left))
-    return by_stretch, pull._replace(times=by_times, rows_left=rows_left)
+    by_stretch, by_times, rows_left = while_any(
+        is_inside, pass_on_one, (_zeros(stretch), so_far.times, so_far.rows_left)
+    )
+    return by_stretch, so_far._replace(times=by_times, rows_left=rows_left)
+
+
+def _without_times(by_observer: dict[str, PyTree]) -> dict[str, PyTree]:
+    return {name: value for name, value in by_observer.items() if name != "times"}
+
+
+def _floats(tree: PyTree) -> PyTree:
+    return eqx.filter(tree, eqx.is_inexact_array)
+
+
+def _zeros(tree: PyTree) -> PyTree:
+    return jax.tree.map(jnp.zeros_like, tree)
+
+
+def _add(one: PyTree, other: PyTree) -> PyTree:
+    return jax.tree.map(jnp.add, one, other)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxweb.model.model import Model
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.modules import changed
 
 MOST_MAGNIFICATION = 1e6
@@ -14,8 +14,10 @@ MOST_MAGNIFICATION = 1e6
 
 def nudge(model: Model) -> Model:
     """A direction in which each species' ln biomass changes by up to 1, each by another amount."""
-    still = jax.tree.map(xp.zeros_like, model)
-    return changed(still, initial_biomass=model.initial_biomass * np.cos(np.arange(model.initial_biomass.shape[-1])))
+    no_change = jax.tree.map(xp.zeros_like, model)
+    return changed(
+        no_change, initial_biomass=model.initial_biomass * np.cos(np.arange(model.initial_biomass.shape[-1]))
+    )
 
 
 def is_chaotic(values: Any, nudged: Any) -> Any:

@@ -26,25 +26,31 @@ class Controller(NamedTuple):
     @classmethod
     def begin(cls, rate: Array, tolerance: Array) -> Self:
         step = tolerance**0.25 / jnp.maximum(jnp.max(jnp.abs(rate)), 1e-100)
-        return cls(step, jnp.zeros(()), jnp.ones(()), jnp.array(False))
+        return cls(step, last_step=jnp.zeros(()), last_error=jnp.ones(()), refused=jnp.array(False))
 
-    def after_stop(self, step: Array, error: Array, stopped: Array) -> "Controller":
-        """A good step that was cut short says nothing against the length that was planned."""
-        after = self.after(step, error)
-        planned = self._replace(step=jnp.maximum(self.step, after.step), refused=after.refused)
-        return select(stopped & (error <= 1), planned, after)
-
-    def after(self, step: Array, error: Array) -> "Controller":
+    def after(self, step: Array, error: Array, *, order: float, cut_short: Array) -> "Controller":
         """The controller after an attempt of length `step` and of this error ratio."""
+        after = self._adapted(step, error, order)
+        # A good step that was cut short says nothing against the length that was planned.
+        planned = self._replace(step=jnp.maximum(self.step, after.step), refused=after.refused)
+        return select(cut_short & (error <= 1), planned, after)
+
+    def _adapted(self, step: Array, error: Array, order: float) -> "Controller":
         accepted = error <= 1
-        factor = _SAFETY / jnp.sqrt(jnp.sqrt(error))
+        factor = _SAFETY / _root(error, order)
         # An error that rose since the last step will probably go on rising.
-        trend = step / self.last_step * jnp.sqrt(jnp.sqrt(self.last_error / error))
+        trend = step / self.last_step * _root(self.last_error / error, order)
         factor *= jnp.where(accepted & (trend < 1), trend, 1.0)
         factor = jnp.clip(factor, _MOST_SHRINK, jnp.where(self.refused, 1.0, _MOST_GROWTH))
         return Controller(
-            step * factor,
-            jnp.where(accepted, step, self.last_step),
-            jnp.where(accepted, jnp.maximum(error, 0.01), self.last_error),
-            ~accepted,
+            step=step * factor,
+            last_step=jnp.where(accepted, step, self.last_step),
+            last_error=jnp.where(accepted, jnp.maximum(error, 0.01), self.last_error),
+            refused=~accepted,
         )
+
+
+def _root(value: Array, order: float) -> Array:
+    if order == 4:
+        return jnp.sqrt(jnp.sqrt(value))  # far quicker than a power
+    return value ** (1 / order)

@@ -1,37 +1,35 @@
 """The state inside a step."""
 
-from typing import Any
+from typing import NamedTuple
 
-import diffrax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
 
-class Cubic(diffrax.AbstractLocalInterpolation):
+class Cubic(NamedTuple):
     """y(s) = (1 - s) y0 + s y1 + s (1 - s) (bow + s skew), where s is the fraction of the step from t0 to t1."""
 
-    t0: Any  # type: ignore[misc]
-    t1: Any  # type: ignore[misc]
+    t0: Array
+    t1: Array
     y0: Array
     y1: Array
     bow: Array
     skew: Array
 
-    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Array:
-        start = self.at(self.fraction(t0))
-        return start if t1 is None else self.at(self.fraction(t1)) - start
+    def evaluate(self, time: Array) -> Array:
+        return self.at(self.fraction(time))
 
-    def fraction(self, time: Any) -> Array:
+    def fraction(self, time: Array) -> Array:
         return (time - self.t0) / jnp.where(self.t1 == self.t0, 1.0, self.t1 - self.t0)
 
     def time(self, fraction: Array) -> Array:
         return jnp.where(fraction == 1, self.t1, self.t0 + fraction * (self.t1 - self.t0))
 
-    def at(self, s: Any) -> Array:
+    def at(self, s: Array | float) -> Array:
         return (1 - s) * self.y0 + s * (self.y1 + (1 - s) * (self.bow + s * self.skew))
 
-    def slope(self, s: Any) -> Array:
+    def slope(self, s: Array | float) -> Array:
         """dy/ds."""
         return self.y1 - self.y0 + self.bow + s * (2 * (self.skew - self.bow) - 3 * s * self.skew)
 

@@ -6,17 +6,17 @@ second differences say for how many periods that drift can be extrapolated withi
 still declines or recovers thus goes on doing so. Chaos never passes the test.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
+from jaxweb.model.pools import changing, is_pool, relative
 from jaxweb.numerics.control import row_of, when
 from jaxweb.numerics.exponential import exp
 from jaxweb.solve.cubic import Cubic
-from jaxweb.solve.pools import changing, is_pool, relative
 
 _FIRST_LOOK = 128  # steps; most runs that settle have ended by then
 _MOST_PEAKS = 6  # in one period
@@ -28,19 +28,27 @@ _ROUNDING = 1e-12
 class Watch(NamedTuple):
     """What is followed from step to step."""
 
-    watched: Array  # 1 for the species whose peaks mark the periods; all 0 until there is one
+    watched: Float[Array, " species"]  # 1 for the species whose peaks mark the periods; all 0 until there is one
     rising: Array
     at_peak: Array
-    low: Array  # of each ln biomass, since the last peak
-    bending: Array  # how much each path has curved since then
+    low: Float[Array, " species"]  # of each ln biomass, since the last peak
+    bending: Float[Array, " species"]  # how much each path has curved since then
     steps: Array  # since then
     patience: Array  # after this many steps without a peak, another species is watched
     until: Array  # the end of a skip that has been planned but not yet taken; otherwise infinite
 
     @classmethod
     def begin(cls, size: int) -> Self:
-        zeros, no = jnp.zeros(size), jnp.array(False)
-        return cls(zeros, no, no, zeros, zeros, jnp.array(0), jnp.array(_FIRST_LOOK), jnp.array(jnp.inf))
+        return cls(
+            watched=jnp.zeros(size),
+            rising=jnp.array(False),
+            at_peak=jnp.array(False),
+            low=jnp.zeros(size),
+            bending=jnp.zeros(size),
+            steps=jnp.array(0),
+            patience=jnp.array(_FIRST_LOOK),
+            until=jnp.array(jnp.inf),
+        )
 
     def peak(self, path: Cubic, accepted: Array) -> Array:
         """The fraction of this step at which the watched species peaks; 1 if it does not."""
@@ -68,7 +76,7 @@ class Watch(NamedTuple):
     def is_due(self, time: Array) -> Array:
         return self.at_peak | (self.steps >= self.patience) | (time >= self.until)
 
-    def cleared(self, log_biomass: Array, alive: Array, until: Any) -> "Watch":
+    def cleared(self, log_biomass: Array, alive: Array, until: Array | float) -> "Watch":
         """For the stretch that starts here. If no peak came, the species whose biomass wavers most is watched next."""
         most = jnp.argmax(jnp.where(alive, self.bending * exp(log_biomass), -1.0))
         return Watch.begin(len(alive))._replace(
@@ -83,8 +91,8 @@ class Peaks(NamedTuple):
     """The last few peaks, the latest first."""
 
     time: Array
-    log_biomass: Array
-    low: Array  # between each and the one before
+    log_biomass: Float[Array, "peak species"]
+    low: Float[Array, "peak species"]  # between each and the one before
     seen: Array  # in a row, with the same species alive
     living: Array
     bend: Array  # for 1, 2, ... peaks in a period: the largest second difference, fading slowly
@@ -92,7 +100,14 @@ class Peaks(NamedTuple):
     @classmethod
     def begin(cls, size: int) -> Self:
         rows = jnp.zeros((2 * _MOST_PEAKS + 1, size))
-        return cls(rows[:, 0], rows, rows, jnp.array(0), jnp.array(0), jnp.zeros(_MOST_PEAKS))
+        return cls(
+            time=rows[:, 0],
+            log_biomass=rows,
+            low=rows,
+            seen=jnp.array(0),
+            living=jnp.array(0),
+            bend=jnp.zeros(_MOST_PEAKS),
+        )
 
     def including(self, watch: Watch, time: Array, log_biomass: Array, alive: Array) -> "Peaks":
         latest = zip((time, log_biomass, watch.low), (self.time, self.log_biomass, self.low), strict=True)

@@ -1,91 +1,47 @@
-"""Step after step, saving the times asked for on the way."""
-
-from typing import NamedTuple
+"""Step after step."""
 
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
-from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from jaxweb.model.model import Model
 from jaxweb.numerics.control import when, while_any
-from jaxweb.numerics.exponential import exp
-from jaxweb.solve.pools import is_pool
-from jaxweb.solve.settings import Settings
-from jaxweb.solve.skip import Skipping
-from jaxweb.solve.state import Problem, State, begin
-from jaxweb.solve.step import Stretch, attempt
-
-
-class Saved(NamedTuple):
-    rows: Float[Array, "time species"]
-    filled: Array  # how many of them so far
-
-    def next_time(self, times: Array) -> Array:
-        return jnp.where(self.filled < len(times), lax.dynamic_index_in_dim(times, self.filled, 0, False), jnp.inf)
-
-
-class Progress(NamedTuple):
-    """A run that can be put aside and taken up again."""
-
-    state: State
-    saved: Saved | None = None
-    skipping: Skipping | None = None
-
-
-def start(model: Model, settings: Settings) -> Progress:
-    return starting_from(begin(model, settings), settings)
-
-
-def starting_from(state: State, settings: Settings) -> Progress:
-    times = settings.times
-    saved = None if times is None else Saved(jnp.zeros((len(times), len(state.alive))), jnp.zeros((), int))
-    return Progress(state, saved, None if state.watch is None else Skipping.begin(state))
-
-
-def row_at(pooled: int, stretch: Stretch, time: Array) -> Array:
-    """Biomass, and in the last places the pools."""
-    state = stretch.path.evaluate(time)
-    biomass = exp(jnp.where(time >= stretch.extinction_time, -jnp.inf, state))
-    return jnp.where(is_pool(len(state), pooled), state, biomass) if pooled else biomass
-
-
-def _save(saved: Saved, times: Array, stretch: Stretch, pooled: int) -> Saved:
-    def is_due(saved: Saved) -> Array:
-        return saved.next_time(times) <= stretch.end
-
-    def save_one(saved: Saved) -> Saved:
-        row = row_at(pooled, stretch, saved.next_time(times))
-        row = jnp.where(is_due(saved), row, lax.dynamic_index_in_dim(saved.rows, saved.filled, 0, False))
-        return Saved(lax.dynamic_update_index_in_dim(saved.rows, row, saved.filled, 0), saved.filled + is_due(saved))
-
-    return while_any(is_due, save_one, saved)
+from jaxweb.solve.problem import Problem
+from jaxweb.solve.state import Progress, Records, State
+from jaxweb.solve.step import guarded, take_step
 
 
 def advance(problem: Problem, progress: Progress, steps: Array) -> Progress:
     """Go on until the run ends, or for this many steps."""
-    stop, times = progress.state.steps + steps, problem.settings.times
+    last_step = progress.state.steps + steps
 
-    def goes_on(progress: Progress) -> Array:
-        return progress.state.running & (progress.state.steps < stop)
+    def goes_on(state: State) -> Array:
+        return state.running & (state.steps < last_step)
 
-    def one_step(progress: Progress) -> Progress:
-        state, stretch = attempt(problem, progress.state)
-        if progress.saved is None or times is None:
-            return Progress(state)
-        return Progress(state, _save(progress.saved, times, stretch, problem.extras.layout.pooled))
+    def needs_no_review(run: tuple[State, Records]) -> Array:
+        return goes_on(run[0]) & ~unvmap_any(problem.cycles.is_due(run[0]))
 
-    def is_due(state: State) -> Array:
-        return jnp.array(False) if state.watch is None else state.running & state.watch.is_due(state.time)
+    def one_step(run: tuple[State, Records]) -> tuple[State, Records]:
+        step = take_step(problem, guarded(problem, run[0]), run[1])
+        return step.state, step.records
 
-    # The record of peaks stays out of the inner loop, which would otherwise copy it at every step.
-    def to_next_peak(progress: Progress) -> Progress:
-        inner, skipping = Progress(progress.state, progress.saved), progress.skipping
-        state, saved, _ = while_any(lambda now: goes_on(now) & ~unvmap_any(is_due(now.state)), one_step, inner)
-        if (before := skipping) is not None:
-            next_saved = jnp.array(jnp.inf) if saved is None or times is None else saved.next_time(times)
-            reviewed = state
-            state, skipping = when(is_due(state), lambda: before.review(problem, reviewed, next_saved), (state, before))
-        return Progress(state, saved, skipping)
+    # The history of cycles stays out of the inner loop, which would otherwise copy it at every step.
+    def to_next_review(progress: Progress) -> Progress:
+        state, records = while_any(needs_no_review, one_step, (progress.state, progress.records))
+        return reviewed(problem, Progress(state, records, progress.history))
 
-    return while_any(goes_on, one_step if progress.skipping is None else to_next_peak, progress)
+    return while_any(lambda progress: goes_on(progress.state), to_next_review, progress)
+
+
+def reviewed(problem: Problem, progress: Progress) -> Progress:
+    """After a review of its cycle, if one is due."""
+    state, records, history = progress
+
+    def is_observed(start: Array, end: Array) -> Array:
+        wanted = jnp.array(False)
+        for name, observer in problem.observers.items():
+            wanted |= observer.wants(records[name], start, end)
+        return wanted
+
+    cycles = problem.cycles
+    after = when(cycles.is_due(state), lambda: cycles.review(state, history, is_observed), (state, history))
+    return Progress(after[0], records, after[1])

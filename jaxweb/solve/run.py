@@ -7,14 +7,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxweb.model.model import Model, extras_of
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.modules import changed
-from jaxweb.solve.loop import Progress
-from jaxweb.solve.pools import is_pool
+from jaxweb.solve.problem import Problem
+from jaxweb.solve.state import Progress, State
 from jaxweb.solve.status import Code, Status
 from jaxweb.webs.food_web import FoodWeb
 
@@ -62,39 +62,31 @@ class Run(eqx.Module):
     def __repr__(self) -> str:
         if getattr(self.biomass, "ndim", 0) != 1 or is_traced(self):
             return f"Run(biomass of shape {getattr(self.biomass, 'shape', self.biomass)})"
-        fates = f"{np.isnan(self.extinction_time).sum()} of {len(self.biomass)} species alive, " * bool(self.ok)
+        fates = f"{np.isnan(self.extinction_time).sum()} of {len(self.biomass)} species alive, " if self.ok else ""
         return f"Run({self.status}, {fates}{int(self.steps):,} steps)"
 
 
-def finish(progress: Progress, like: Model) -> Run:
-    """The result of a run that has ended, of a model `like` this one."""
-    (state, saved, _), layout = progress, extras_of(like).layout
-    found: dict[str, Any] = {
+def finish(problem: Problem, progress: Progress) -> Run:
+    """The result of a run that has ended."""
+    state, layout = progress.state, problem.system.extras.layout
+    found = {
         "biomass": exp(jnp.where(state.alive, state.log_biomass, -jnp.inf)),
         "extinction_time": state.extinction_time,
         "links": state.links,
+        "pools": layout.split(state.log_biomass) if layout.pooled else None,
     }
-    if saved is not None:
-        found["trajectory"] = saved.rows
-    if (moments := state.moments) is not None:
-        found["mean_biomass"] = moments.mean
-        found["min_biomass"] = exp(moments.log_min)
-        found["max_biomass"] = exp(moments.log_max)
-        found["var_biomass"] = moments.squares / moments.duration
-        found["var_total_biomass"] = jnp.maximum(moments.squares.sum() + moments.products, 0) / moments.duration
-    if layout.pools:
-        found["pools"] = layout.split(state.log_biomass)
-        found["mean_pools"] = moments and layout.split(moments.pools)
-        if saved is not None:
-            found["pool_trajectory"] = layout.split(saved.rows)
-            found["trajectory"] = jnp.where(is_pool(len(state.alive), layout.pooled)[None, :], 0.0, saved.rows)
+    for name, observer in problem.observers.items():
+        found |= observer.report(progress.records[name])
+    return Run(status=Status(state.status), steps=state.steps, **missing_if_failed(found, state))
+
+
+def missing_if_failed(values: PyTree[Array], state: State) -> PyTree[Array]:
     # A product, so that the derivative of a failed run is NaN too, and not a plausible 0.
-    spoiled = jnp.where(state.status == Code.OK.value, 1.0, jnp.nan)
-    values = jax.tree.map(lambda value: spoiled * value, found)
-    return Run(status=Status(state.status), steps=state.steps, **values)
+    factor = jnp.where(state.status == Code.OK.value, 1.0, jnp.nan)
+    return jax.tree.map(lambda value: factor * value, values)
 
 
-def standing_run(model: Model, times: Any, has_window: bool) -> Run:
+def unchanging_run(model: Model, times: Any, has_window: bool) -> Run:
     """A run in which nothing changes."""
     biomass, extras = np.asarray(model.initial_biomass), extras_of(model)
     found: dict[str, Any] = {"biomass": biomass, "extinction_time": np.where(biomass > 0, np.nan, 0.0)}

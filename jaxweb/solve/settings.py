@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxweb.checks import brief, flag, real_number, real_numbers, whole_number
+from jaxweb.checks import Numbers, brief, flag, real_number, real_numbers, whole_number
 from jaxweb.numerics.control import is_traced
+from jaxweb.solve.methods.choice import Solver, parse_solver
+from jaxweb.solve.methods.method import Method
 
 TOLERANCE = 3e-3
 MAX_STEPS = 10_000_000
@@ -31,10 +33,18 @@ class Settings(NamedTuple):
     times: Float[Array, " time"] | None
     window: Float[Array, " 2"] | None
     shortcuts: Shortcuts
+    method: Method
 
 
 def parse_settings(
-    t_end: Any, times: Any, window: Any, tolerance: Any, max_steps: Any, shortcuts: Any = True
+    t_end: ArrayLike,
+    *,
+    times: Numbers | None = None,
+    window: Numbers | None = None,
+    tolerance: ArrayLike = TOLERANCE,
+    max_steps: int = MAX_STEPS,
+    shortcuts: bool = True,
+    solver: Solver = None,
 ) -> Settings:
     """Check the options that `simulate`, `simulate_many` and `sweep` share. Traced values pass unchecked."""
     if not is_traced(t_end) and (t_end := real_number("t_end", t_end)) <= 0:
@@ -43,15 +53,24 @@ def parse_settings(
         tolerance = real_number("tolerance", tolerance)
         if not _TOLERANCES[0] <= tolerance <= _TOLERANCES[1]:
             raise ValueError(f"tolerance must be from {_TOLERANCES[0]:g} to {_TOLERANCES[1]:g}, not {tolerance:g}.")
-    if times is not None:
-        times = _parse_times("times", times, t_end)
-    if window is not None:
-        window = _parse_times("window", window, t_end)
-        if len(window) != 2 or (not is_traced(window) and window[0] == window[1]):
-            raise ValueError(f"window must be (start, end) with start before end, not {brief(window)}.")
-    max_steps = whole_number("max_steps", max_steps, 1, 1e12)
-    budget: Any = np.asarray(max_steps)
-    return Settings(_floats(t_end), _floats(tolerance), budget, times, window, Shortcuts(flag("shortcuts", shortcuts)))
+    method = parse_solver(solver)
+    budget: Any = np.asarray(whole_number("max_steps", max_steps, 1, 1e12))
+    return Settings(
+        t_end=_floats(t_end),
+        tolerance=_floats(tolerance),
+        max_steps=budget,
+        times=None if times is None else _parse_times("times", times, t_end),
+        window=None if window is None else _parse_window(window, t_end),
+        shortcuts=Shortcuts(flag("shortcuts", shortcuts) and method.has_shortcuts),
+        method=method,
+    )
+
+
+def _parse_window(value: Numbers, t_end: ArrayLike) -> Array:
+    window = _parse_times("window", value, t_end)
+    if len(window) != 2 or (not is_traced(window) and window[0] == window[1]):
+        raise ValueError(f"window must be (start, end) with start before end, not {brief(window)}.")
+    return window
 
 
 def _floats(value: Any) -> Any:

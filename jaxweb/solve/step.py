@@ -1,124 +1,173 @@
-"""The one step that single runs, ensembles and derivatives share."""
+"""The one step that single runs, ensembles and derivatives share, on every engine."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxweb.model.extended import AnyEquation, Extended
+from jaxweb.model.pools import changing, relative
 from jaxweb.numerics.control import select, when
-from jaxweb.solve.aftermath import aftermath, has_aftermath
 from jaxweb.solve.controller import error_ratio
 from jaxweb.solve.cubic import Cubic
-from jaxweb.solve.method import forced_rosenbrock, rosenbrock
-from jaxweb.solve.pools import changing, relative
-from jaxweb.solve.state import Problem, State
+from jaxweb.solve.extinction import Deaths, deaths_in
+from jaxweb.solve.guard import Guard
+from jaxweb.solve.methods.method import Interval, Trial
+from jaxweb.solve.observers.observer import Stretch
+from jaxweb.solve.problem import Problem
+from jaxweb.solve.state import Records, State
 from jaxweb.solve.status import Code
-from jaxweb.solve.stops import Piece, just_after, kick, smooth_until
 
 
-class Stretch(NamedTuple):
-    """The part of a step that was kept: `path` up to the time `end`, which is -inf if the step was refused."""
-
-    path: Cubic
-    end: Array
-    extinction_time: Array
+class Step(NamedTuple):
+    state: State
+    records: Records
+    stretch: Stretch
+    complete: Array  # false if a loop was cut short (see `repeat`); the step must then be thrown away
 
 
 @jax.jit
-def attempt(problem: Problem, state: State) -> tuple[State, Stretch]:
+def take_step(problem: Problem, state: State, records: Records) -> Step:
     """Try one step. A refused step changes only the controller, and a run that has ended does not move."""
-    settings, forcing, pooled = problem.settings, problem.extras.forcing, problem.extras.layout.pooled
-    t0, y0, alive, method, watch = state.time, state.log_biomass, state.alive, state.method, state.watch
-    in_time: Any = problem.equation
-    in_time = in_time if state.links is None else in_time.wired(state.links)
-    start = t0 if forcing is None else just_after(forcing, t0)
-    equation = in_time if forcing is None else in_time.at(start)
+    problem = problem._replace(system=problem.system.wired(state.links))
+    span = limit(problem, state)
+    trial = _try(problem, state, span)
+    verdict = _accept(problem, state, trial)
+    deaths = _deaths(problem, state, verdict)
+    stretch = _kept_stretch(state, verdict, deaths)
+    records, all_observed = _observe(problem, records, stretch)
+    after = _conclude(problem, state, span, trial, verdict, deaths)
+    return Step(after, records, stretch, complete=span.complete & deaths.survivors.complete & all_observed)
 
-    # The lengths of steps are not differentiated: they change the error, not the solution.
-    fixed, still, now = lax.stop_gradient((problem, equation, state))
-    remaining = jnp.where(state.running, fixed.settings.t_end - now.time, 0.0)
-    fastest, moving = jnp.array(jnp.inf) if method is None else method.fastest, changing(alive, pooled)
-    guard = now.guard.before(
-        now.controller.step,
-        fastest,
-        remaining,
-        lambda: still.jacobian(now.log_biomass, alive),
-        moving,
-        forcing is not None,
+
+class Span(NamedTuple):
+    length: Array
+    end: Array
+    reaches_stop: Array  # whether it ends with the run, with a piece of the forcing, or where a skip would land
+    complete: Array
+
+
+def limit(problem: Problem, state: State) -> Span:
+    """The controller's wish, held back by the guard, and cut at the next stop."""
+    # The lengths of steps are not differentiated: they change the error, not the solution. A stop's time is.
+    system_no_grad, state_no_grad = lax.stop_gradient((problem.system, state))
+    wanted = jnp.minimum(state_no_grad.controller.step, state_no_grad.guard.longest_step)
+    farthest = state_no_grad.time + jnp.minimum(wanted, _remaining(problem, state))
+    stop, complete = system_no_grad.next_stop(state_no_grad.time, farthest)
+    stop = jnp.minimum(jnp.minimum(problem.settings.t_end, problem.cycles.next_stop(state)), stop)
+
+    to_stop = jnp.where(state.running, lax.stop_gradient(stop - state.time), 0.0)
+    length = jnp.minimum(wanted, to_stop)
+    reaches_stop = state.running & (length == to_stop)
+    return Span(
+        length=jnp.where(reaches_stop, stop - state.time, length),
+        end=jnp.where(reaches_stop, stop, state.time + length),
+        reaches_stop=reaches_stop,
+        complete=complete,
     )
-    stop = settings.t_end if watch is None else jnp.minimum(settings.t_end, watch.until)
-    wanted = jnp.minimum(now.controller.step, guard.longest_step)
-    if fixed.extras.forcing is not None:
-        stop = jnp.minimum(
-            stop, smooth_until(fixed.extras.forcing, now.time, now.time + jnp.minimum(wanted, remaining))
-        )
-    to_stop = jnp.where(state.running, lax.stop_gradient(stop - t0), 0.0)
-    step = jnp.minimum(wanted, to_stop)
-    last = state.running & (step == to_stop)
-    t1, h = jnp.where(last, stop, t0 + step), jnp.where(last, stop - t0, step)
 
-    if forcing is not None:
-        kicked = y0 + kick(in_time, forcing, t0, y0, alive)
-        piece, jacobian = Piece(in_time, start, t1), equation.jacobian(kicked, alive)
-        error, shape = forced_rosenbrock(piece, alive, t0, h, kicked, jacobian)
-    elif method is None:
-        error, shape = rosenbrock(equation, alive, h, y0, equation.jacobian(y0, alive))
-    else:
-        error, shape, method = method.step(equation, alive, h, y0)
-    error = error_ratio(lax.stop_gradient(relative(error, y0, shape["y1"], pooled)), moving, fixed.settings.tolerance)
+
+def _remaining(problem: Problem, state: State) -> Array:
+    return lax.stop_gradient(jnp.where(state.running, problem.settings.t_end - state.time, 0.0))
+
+
+def _try(problem: Problem, state: State, span: Span) -> Trial:
+    interval = Interval(
+        system=problem.system,
+        alive=state.alive,
+        t0=state.time,
+        t1=span.end,
+        length=span.length,
+        y0=problem.system.after_stop(state.time, state.log_biomass, state.alive),
+        tolerance=problem.settings.tolerance,
+    )
+    return problem.method.attempt(interval, state.memory)
+
+
+class _Verdict(NamedTuple):
+    error: Array  # over the tolerance
+    accepted: Array
+    path: Cubic  # it stays at the start if the step is refused
+
+
+def _accept(problem: Problem, state: State, trial: Trial) -> _Verdict:
+    pooled, y0 = problem.system.pooled, state.log_biomass
+    errors, tolerance = lax.stop_gradient(
+        (relative(trial.error, y0, trial.path.y1, pooled), problem.settings.tolerance)
+    )
+    error = error_ratio(errors, changing(state.alive, pooled), tolerance)
     accepted = state.running & (error <= 1)
-    standing: dict[str, Any] = {"y0": y0, "y1": y0, "bow": 0.0, "skew": 0.0}
-    path = Cubic(t0, jnp.where(accepted, t1, t0), **select(accepted, shape, standing))
+    no_move = Cubic(state.time, state.time, y0, y0, bow=jnp.zeros_like(y0), skew=jnp.zeros_like(y0))
+    return _Verdict(error, accepted, select(accepted, trial.path, no_move))
 
-    # The step is kept up to the first death that matters to the others, or to the peak of a watched cycle.
-    kept = jnp.ones(()) if watch is None else watch.peak(path, accepted)
-    kept, log_biomass, survivors, extinction_time, links = _deaths(problem, equation, state, path, accepted, kept)
-    time = path.time(kept)
 
-    moments = state.moments
-    if (before := moments) is not None and settings.window is not None:
-        first, end = jnp.clip(settings.window, t0, time)
-        moments = when(end > first, lambda: before.including(path, first, end, extinction_time), before)
-    if method is not None and watch is not None:
-        whole = accepted & (kept == 1) & jnp.all(survivors == alive)
-        method = method._replace(rate_is_current=method.rate_is_current & whole)
-        watch = watch.after(path, accepted)
+def _deaths(problem: Problem, state: State, verdict: _Verdict) -> Deaths:
+    """The step is kept up to the peak of a watched cycle, or to the first death that matters to the others."""
+    kept = problem.cycles.kept(state, verdict.path, verdict.accepted)
+    return deaths_in(verdict.path, kept, verdict.accepted, problem.system, state, problem.settings.tolerance)
 
-    controller = now.controller.after(step, error) if forcing is None else now.controller.after_stop(step, error, last)
-    steps = state.steps + 1
-    status = jnp.where(last & accepted | (time + controller.step > time), Code.RUNNING.value, Code.STALLED.value)
-    status = jnp.where(steps >= settings.max_steps, Code.MAX_STEPS.value, status)
-    status = jnp.where(time >= settings.t_end, Code.OK.value, status)
-    status = jnp.where(jnp.any(survivors & (log_biomass > equation.log_ceiling)), Code.OVERFLOW.value, status)
-    if forcing is not None:
-        status = jnp.where(piece.is_valid(forcing, jnp.where(accepted, t1, start)), status, Code.INVALID.value)
-    status, steps = select(state.running, (status, steps), (state.status, state.steps))
+
+def _kept_stretch(state: State, verdict: _Verdict, deaths: Deaths) -> Stretch:
+    end = jnp.where(verdict.accepted, verdict.path.time(deaths.kept), -jnp.inf)
+    return Stretch(verdict.path, end, deaths.extinction_time, state.links)
+
+
+def _observe(problem: Problem, records: Records, stretch: Stretch) -> tuple[Records, Array]:
+    after, all_complete = {}, jnp.array(True)
+    for name, observer in problem.observers.items():
+        after[name], complete = observer.including(records[name], stretch)
+        all_complete &= complete
+    return after, all_complete
+
+
+def _conclude(problem: Problem, state: State, span: Span, trial: Trial, verdict: _Verdict, deaths: Deaths) -> State:
+    """Let each unit take note of the step."""
+    method, survivors = problem.method, deaths.survivors
+    controller, length, fastest = lax.stop_gradient((state.controller, span.length, method.fastest(state.memory)))
+    cut_by_forcing = span.reaches_stop & problem.system.depends_on_time
+    goes_straight_on = verdict.accepted & (deaths.kept == 1) & jnp.all(survivors.alive == state.alive) & ~cut_by_forcing
     after = State(
-        time, log_biomass, survivors, extinction_time, status, steps, controller, guard, moments, method, watch, links
+        time=verdict.path.time(deaths.kept),
+        log_biomass=survivors.state,
+        alive=survivors.alive,
+        extinction_time=deaths.extinction_time,
+        links=survivors.links,
+        status=state.status,
+        steps=state.steps + state.running,
+        controller=controller.after(length, verdict.error, order=method.error_order, cut_short=cut_by_forcing),
+        guard=lax.stop_gradient(state.guard).after(controller.step, fastest),
+        memory=method.interrupted(trial.memory, ~goes_straight_on),
+        watch=problem.cycles.watch_after(state, verdict.path, verdict.accepted),
     )
-    return after, Stretch(path, jnp.where(accepted, time, -jnp.inf), extinction_time)
+    return after._replace(status=jnp.where(state.running, _status(problem, after, span, verdict), state.status))
 
 
-def _deaths(
-    problem: Problem, equation: AnyEquation, state: State, path: Cubic, accepted: Array, kept: Array
-) -> tuple[Array, Array, Array, Array, Array | None]:
-    """How much of the step to keep; and the state, the living, the times of death and the links at its end."""
-    rules, alive, tolerance = problem.rules, state.alive, lax.stop_gradient(problem.settings.tolerance)
-    due = accepted & rules.may_kill(path, alive)
-    if not (isinstance(equation, Extended) and has_aftermath(equation.extras)):
-        kept, survivors, extinction_time = when(
-            due,
-            lambda: rules.deaths(equation, path, kept, alive, state.extinction_time, tolerance),
-            (kept, alive, state.extinction_time),
-        )
-        return kept, path.at(kept), survivors, extinction_time, None
+def _status(problem: Problem, after: State, span: Span, verdict: _Verdict) -> Array:
+    """Each line overrules those before it."""
+    system, settings = problem.system, problem.settings
+    can_move = (span.reaches_stop & verdict.accepted) | (after.time + after.controller.step > after.time)
+    overflows = jnp.any(after.alive & (after.log_biomass > system.just_after(verdict.path.t0).log_ceiling))
+    status = jnp.where(can_move, Code.RUNNING.value, Code.STALLED.value)
+    status = jnp.where(after.steps >= settings.max_steps, Code.MAX_STEPS.value, status)
+    status = jnp.where(after.time >= settings.t_end, Code.OK.value, status)
+    status = jnp.where(overflows, Code.OVERFLOW.value, status)
+    return jnp.where(system.is_valid(verdict.path.t0, verdict.path.t1), status, Code.INVALID.value)
 
-    def with_aftermath() -> tuple[Array, Array, Array, Array, Array | None]:
-        first, survivors = rules.first_deaths(path, kept, alive)
-        there, survivors, links = aftermath(equation, rules, path.at(first), alive, survivors)
-        return first, there, survivors, jnp.where(alive & ~survivors, path.time(first), state.extinction_time), links
 
-    return when(due, with_aftermath, (kept, path.at(kept), alive, state.extinction_time, state.links))
+def guard_is_due(problem: Problem, state: State) -> Array:
+    step, fastest = state.controller.step, problem.method.fastest(state.memory)
+    return state.guard.is_due(step, fastest, _remaining(problem, state), problem.system.depends_on_time)
+
+
+@jax.jit
+def guarded(problem: Problem, state: State) -> State:
+    """What comes before each step: a test of stability, if one is due."""
+    system, before = lax.stop_gradient((problem.system, state))
+
+    def test() -> Guard:
+        jacobian = system.wired(before.links).just_after(before.time).jacobian(before.log_biomass, before.alive)
+        moving = changing(before.alive, system.pooled)
+        return before.guard.tested(before.controller.step, _remaining(problem, before), jacobian, moving)
+
+    return state._replace(guard=when(guard_is_due(problem, before), test, before.guard))

@@ -1,19 +1,21 @@
 """Build the models of a design, in stacks of one padded size."""
 
 import functools
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from jaxweb.ensemble.engines import stack_length
+from jaxweb.engines.batching import Batch, Recipe, batches_of_models, batches_of_recipes
+from jaxweb.engines.choice import current_engine
+from jaxweb.engines.rows import Kind
 from jaxweb.model.arguments import Preset
 from jaxweb.model.model import Model
-from jaxweb.model.padding import pad, padded_size, stacking_key
-from jaxweb.numerics.stacks import join, stack, take
+from jaxweb.model.padding import pad, padded_size
+from jaxweb.numerics.stacks import stack, take
+from jaxweb.solve.calculation import Carried
 from jaxweb.solve.settings import Settings
 from jaxweb.studies.design import Design
 from jaxweb.studies.source import FromModels, FromPreset, Source
@@ -22,30 +24,23 @@ from jaxweb.webs.food_web import FoodWeb
 _RUNS_WORTH_TRACING = 400  # of one kind: compiling a preset takes about as long as calling it this often
 
 Changes = Mapping[str, np.ndarray]  # numeric arguments, by run, that replace those of the design
+# From a web, the arguments that vary within a batch and those that do not: the engine's row, and the model's richness.
+Build = Callable[[FoodWeb, dict[str, Any], dict[str, Any]], tuple[Carried, int]]
 
 
-class Batch(NamedTuple):
-    runs: np.ndarray
-    richness: np.ndarray  # of each run's model, which may differ from its web's
-    models: Model  # padded to one size, and stacked
+def for_many_runs(build: Build) -> Build:
+    """Compiled, with the webs and the varying arguments stacked."""
+    return eqx.filter_jit(eqx.filter_vmap(build, in_axes=(0, 0, None)))
 
 
-def batch_of(run: int, model: Model) -> Batch:
-    return Batch(np.array([run]), np.array([model.richness]), stack([pad(model)]))
+def _rows_of(build: Build, *inputs: Any) -> Carried:
+    return build(*inputs)[0]
 
 
-def merged(pieces: Iterable[Batch], settings: Settings) -> Iterator[Batch]:
-    """Join the pieces that the solver can take together, up to a length that bounds memory."""
-    waiting: dict[Hashable, list[Batch]] = defaultdict(list)
-    held: dict[Hashable, int] = defaultdict(int)
-    for piece in pieces:
-        key = stacking_key(piece.models)
-        waiting[key].append(piece)
-        held[key] += len(piece.runs)
-        if held[key] >= stack_length(piece.models, settings):
-            del held[key]
-            yield join(waiting.pop(key))
-    yield from map(join, waiting.values())
+def _outline(build: Build, *inputs: Any) -> tuple[int, Kind]:
+    """The richness and the kind of the models, without building any."""
+    rows, richness = eqx.filter_eval_shape(build, *inputs)
+    return richness, Kind.of(jax.tree.leaves(rows, is_leaf=lambda node: isinstance(node, Model))[0])
 
 
 def _kind(web: FoodWeb) -> tuple[int, Any, bool]:
@@ -59,7 +54,7 @@ class Builder:
     def __init__(self, source: Source, design: Design) -> None:
         self._source, self._design = source, design
         kinds = set(map(_kind, design.inspected.values()))
-        self.sizes = {padded_size(richness) for richness, *_ in kinds}
+        self.sizes = sorted({padded_size(richness) for richness, *_ in kinds})
         quantities = source.accepted.quantities if source.accepted else None
         self._batched_axes = {
             axis.name: axis.numbers
@@ -69,6 +64,7 @@ class Builder:
         self._split_axes = [axis for axis in design.grid.axes if axis.name not in self._batched_axes]
         groups = len(kinds) * np.prod([len(axis.values) for axis in self._split_axes])
         self._batched, self._extra_numbers = None, 0
+        self._outlines: dict[Hashable, tuple[int, Kind]] = {}
         if isinstance(source, FromPreset) and design.runs >= _RUNS_WORTH_TRACING * groups:
             # A user's function is traced anew for each sweep, as it may read globals that have changed.
             self._batched = (_batched_built_in if source.accepted else _batched)(source.preset, source.has_webs)
@@ -96,12 +92,14 @@ class Builder:
 
     def batches(self, runs: np.ndarray, settings: Settings, changes: Changes) -> Iterator[Batch]:
         """Batches that hold each of these runs once."""
-        if (batched := self._batched) is None:
-            return merged(map(batch_of, runs, self.models(runs, changes)), settings)
-        return merged(self._traced_pieces(batched, runs, changes), settings)
+        length = functools.partial(current_engine().batch_length, settings=settings)
+        if self._batched is None:
+            return batches_of_models(zip(runs.tolist(), self.models(runs, changes), strict=True), length)
+        return batches_of_recipes(self.recipes(self._batched, runs, changes, labels=runs), length)
 
-    def _traced_pieces(self, batched: Callable[..., Any], runs: np.ndarray, changes: Changes) -> Iterator[Batch]:
-        design, kinds = self._design, dict[Any, int]()
+    def recipes(self, build: Build, runs: np.ndarray, changes: Changes, labels: np.ndarray) -> Iterator[Recipe]:
+        """For these runs, which the recipes know by their `labels`."""
+        design, kinds = self._design, dict[Hashable, int]()
         indices, of_run = np.unique(design.web_of(runs), return_inverse=True)
         group = np.array([kinds.setdefault(_kind(design.webs[web]), len(kinds)) for web in indices], int)[of_run]
         for axis in self._split_axes:
@@ -111,15 +109,24 @@ class Builder:
             web, (shared,) = design.web(runs[members[0]]), design.arguments(runs[members[:1]])
             if self._source.accepted:
                 shared = self._source.accepted.parse(web, shared)
-            length = int(np.clip(2**15 // (padded_size(web.richness) ** 2 + self._extra_numbers // 16), 1, 256))
+            length = current_engine().recipe_length(padded_size(web.richness), self._extra_numbers)
+            positions = design.positions(runs[members[:1]])
+            outline_key = (
+                id(build),
+                _kind(web),
+                *changes,
+                *(int(positions[axis.name][0]) for axis in self._split_axes),
+            )
             for first in range(0, len(members), length):
                 rows = members[first : first + length]
                 filled = np.pad(rows, (0, length - len(rows)), mode="edge")  # one length, so one compilation
                 webs, varying = self._inputs(runs[filled])
                 varying |= {name: values[filled] for name, values in changes.items()}
-                models, richness = batched(webs, varying, {n: v for n, v in shared.items() if n not in varying})
-                models = jax.tree.map(lambda leaf: np.asarray(leaf)[: len(rows)], models)  # noqa: B023
-                yield Batch(runs[rows], np.full(len(rows), richness), models)
+                constant = {name: value for name, value in shared.items() if name not in varying}
+                if outline_key not in self._outlines:
+                    self._outlines[outline_key] = _outline(build, webs, varying, constant)
+                richness, kind = self._outlines[outline_key]
+                yield Recipe(labels[rows], richness, kind, functools.partial(_rows_of, build, webs, varying, constant))
 
     def _inputs(self, runs: np.ndarray) -> tuple[FoodWeb, dict[str, np.ndarray]]:
         design, positions = self._design, self._design.positions(runs)
@@ -129,12 +136,12 @@ class Builder:
         return take(stack([design.web(run) for run in runs[firsts]]), of_run), varying
 
 
-def _batched(preset: Preset, has_webs: bool) -> Callable[..., tuple[Model, int]]:
+def _batched(preset: Preset, has_webs: bool) -> Build:
     def build(web: FoodWeb, varying: dict[str, Any], shared: dict[str, Any]) -> tuple[Model, int]:
         model = preset(web if has_webs else None, **varying, **shared)
         return pad(model), model.richness
 
-    return eqx.filter_jit(eqx.filter_vmap(build, in_axes=(0, 0, None)))
+    return for_many_runs(build)
 
 
 _batched_built_in = functools.cache(_batched)

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from jaxweb.model.extended import Extended
-from jaxweb.model.model import Model, extras_of
-from jaxweb.model.trial import sampled
+from jaxweb.model.model import Model, extended_equation, extras_of
+from jaxweb.model.term_checks import sampled
 from jaxweb.numerics.modules import is_own
 from jaxweb.studies.grid import plain
 
@@ -20,7 +20,7 @@ def model_checksum(model: Model, t_end: Any) -> float:
         total += zlib.crc32(repr(plain(jax.tree.map(lambda _: 0, extras.terms))).encode()) / 2**32
     if extras.forcing is None and is_own(jax.tree.structure(extras.terms)):
         return total
-    return total + sum(map(_checksum, jax.tree.leaves(jax.device_get(_sampled_rates(Extended.of(model), t_end)))))
+    return total + sum(map(_checksum, jax.tree.leaves(jax.device_get(_sampled_rates(extended_equation(model), t_end)))))
 
 
 @jax.jit

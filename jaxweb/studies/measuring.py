@@ -11,11 +11,12 @@ import pyarrow as pa
 
 from jaxweb import measures, presets
 from jaxweb.checks import brief, listed, real_numbers, unknown
+from jaxweb.engines.batching import Batch
 from jaxweb.model.model import web_of
 from jaxweb.numerics.stacks import stack, take
-from jaxweb.solve.run import Run, standing_run, unpad
-from jaxweb.studies.bench import Bench, Columns
-from jaxweb.studies.builder import Batch, Changes
+from jaxweb.solve.run import Run, unchanging_run, unpad
+from jaxweb.studies.builder import Changes
+from jaxweb.studies.context import Columns, Context
 from jaxweb.studies.grid import plain
 from jaxweb.studies.tables import is_real
 
@@ -75,7 +76,7 @@ def _built_in_columns() -> dict[str, Callable[..., Any]]:
     """Each column's function, found by trying them all on a pair of species."""
     arguments = {"patch_size": 1.0, "refuge": 0.0}
     model = presets.refuge_pair(None, **arguments)
-    run = standing_run(model, None, True)
+    run = unchanging_run(model, None, True)
     inputs = {"web": web_of(model), "model": model, "run": run, "arguments": arguments, "t_end": 1, "tolerance": 0}
     functions = [getattr(measures, name) for name in measures.__all__]
     return {column: function for function in functions for column in Measure("", function)(inputs)}
@@ -84,43 +85,45 @@ def _built_in_columns() -> dict[str, Callable[..., Any]]:
 class Measuring:
     """The measures of a study. They are first tried on a run that stands still, to learn their columns."""
 
-    def __init__(self, chosen: list[Measure], bench: Bench, batch: Batch, changes: Changes, taken: set[str]) -> None:
+    def __init__(
+        self, chosen: list[Measure], context: Context, batch: Batch, changes: Changes, taken: set[str]
+    ) -> None:
         self.chosen, self.columns, self.trial = chosen, dict[str, tuple[int, np.ndarray]](), 0.0
-        settings = bench.settings
-        standing = stack([standing_run(take(batch.models, 0), settings.times, settings.window is not None)])
-        (inputs,) = self._inputs(bench, batch, standing, changes)
+        settings = context.settings
+        unchanging = stack([unchanging_run(take(batch.models, 0), settings.times, settings.window is not None)])
+        (inputs,) = self._inputs(context, batch, unchanging, changes)
         for index, measure in enumerate(chosen):
             for name, value in measure(inputs).items():
                 numbers = _numbers(name, value, batch.richness[0])
                 if (name in taken or name in self.columns) and not measure.is_built_in:
                     raise ValueError(f"The tables already have a column called {name!r}. Rename that measure.")
-                if numbers.ndim and not bench.keep_species and (measure.only or not measure.is_built_in):
+                if numbers.ndim and not context.keep_species and (measure.only or not measure.is_built_in):
                     raise ValueError(f"{name} has a value for each species, so it needs keep_species=True.")
                 self.columns.setdefault(name, (index, np.asarray(numbers if value is None else value)))
                 self.trial += float(np.arcsinh(np.nan_to_num(numbers)).sum())
-            if not bench.keep_species and all(kind.ndim for at, kind in self.columns.values() if at == index):
+            if not context.keep_species and all(kind.ndim for at, kind in self.columns.values() if at == index):
                 raise ValueError(f"{measure.name} has a value for each species, so it needs keep_species=True.")
 
-    def _inputs(self, bench: Bench, batch: Batch, solved: Run, changes: Changes) -> Iterable[dict[str, Any]]:
+    def _inputs(self, context: Context, batch: Batch, solved: Run, changes: Changes) -> Iterable[dict[str, Any]]:
         wanted = {name for measure in self.chosen for name in measure.inputs}
-        arguments = bench.arguments(batch.runs) if "arguments" in wanted else None
+        arguments = context.arguments(batch.runs) if "arguments" in wanted else None
         for row, richness in enumerate(batch.richness):
             yield {
-                "web": "web" in wanted and bench.web(batch, row),
-                "model": "model" in wanted and bench.model(batch, row),
+                "web": "web" in wanted and context.web(batch, row),
+                "model": "model" in wanted and context.model(batch, row),
                 "run": "run" in wanted and unpad(take(solved, row), richness),
                 "arguments": arguments and arguments[row] | {name: by[row] for name, by in changes.items()},
-                "t_end": float(bench.settings.t_end),
-                "tolerance": float(bench.settings.tolerance),
+                "t_end": float(context.settings.t_end),
+                "tolerance": float(context.settings.tolerance),
             }
 
-    def __call__(self, bench: Bench, batch: Batch, solved: Run, changes: Changes) -> tuple[Columns, Columns]:
+    def __call__(self, context: Context, batch: Batch, solved: Run, changes: Changes) -> tuple[Columns, Columns]:
         """Columns of the table of runs, and of that of species. A failed run has only those that need no run."""
         if not self.chosen:
             return {}, {}
-        width, ok = batch.models.richness, solved.ok
+        width, ok = batch.size, solved.ok
         found = {name: np.full((len(ok), *[width] * kind.ndim), np.nan) for name, (_, kind) in self.columns.items()}
-        for row, inputs in enumerate(self._inputs(bench, batch, solved, changes)):
+        for row, inputs in enumerate(self._inputs(context, batch, solved, changes)):
             for index, measure in enumerate(self.chosen):
                 for name, value in measure(inputs).items() if ok[row] or "run" not in measure.inputs else ():
                     if name not in found:

@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 
 from jaxweb.checks import listed, unknown
-from jaxweb.ensemble.store import Folder, Store
 from jaxweb.files import write_csv
+from jaxweb.results.store import Folder, Store
 from jaxweb.studies.cube import cube, row_keys
 from jaxweb.studies.selection import Cells
 

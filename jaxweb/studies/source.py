@@ -12,7 +12,7 @@ from jaxweb.checks import brief, unknown
 from jaxweb.draws import extremes
 from jaxweb.model.arguments import Preset, specification
 from jaxweb.model.model import Model, web_of
-from jaxweb.solve.simulate import check_model
+from jaxweb.simulation.simulate import check_model
 from jaxweb.studies.design import Design
 from jaxweb.studies.grid import plain
 from jaxweb.webs.food_web import FoodWeb

@@ -1,22 +1,22 @@
 """Run every web in every cell of a grid of arguments."""
 
-import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from jaxweb.checks import Numbers, brief, flag, listed
 from jaxweb.draws import Distribution, Masses
-from jaxweb.ensemble.runner import run_job
+from jaxweb.execution.runner import run_job
 from jaxweb.model.arguments import Preset
 from jaxweb.model.model import Model
+from jaxweb.solve.methods.choice import Solver
 from jaxweb.solve.settings import MAX_STEPS, TOLERANCE
-from jaxweb.studies.bench import Protocol
+from jaxweb.studies.context import Protocol
 from jaxweb.studies.design import Design, parse_design
-from jaxweb.studies.job import SweepJob
 from jaxweb.studies.measuring import parse_measures
 from jaxweb.studies.result import Result
 from jaxweb.studies.source import Source, parse_source
+from jaxweb.studies.sweep_job import SweepJob
 from jaxweb.studies.tables import COLUMNS
 from jaxweb.webs.food_web import FoodWeb
 
@@ -46,6 +46,7 @@ def sweep(
     client: Any = None,
     shard: tuple[int, int] | None = None,
     retry: bool = False,
+    solver: Solver = None,
 ) -> Result:
     """Run every web with every combination of the grid's values.
 
@@ -65,30 +66,64 @@ def sweep(
         measures: more columns: names from `jaxweb.measures`, or functions of any of `web`, `model`, `run`, `arguments`.
         sensitivity: arguments by which to differentiate, for columns such as `dbiomass_dtemperature`.
         keep_species: whether to keep the tables with a row for each species.
-        times, window, tolerance, max_steps, shortcuts: as for `simulate`.
+        times, window, tolerance, max_steps, shortcuts, solver: as for `simulate`.
         progress: whether to show progress; by default, only in a terminal or notebook.
         client: a `dask.distributed.Client`, whose workers then compute the parts in place of this machine's.
         shard: `(i, n)` computes only share i of n, counted from 0, into `out`.
         retry: whether to solve again, with this `max_steps`, the runs in `out` that used up a smaller budget.
     """
-    job = plan(**locals())
-    return Result(run_job(job, out, workers, progress, client, shard, retry))
+    job = plan(
+        preset=preset,
+        webs=webs,
+        grid=grid,
+        t_end=t_end,
+        fixed=fixed,
+        draws=draws,
+        replicates=replicates,
+        seed=seed,
+        protocol=protocol,
+        measures=measures,
+        sensitivity=sensitivity,
+        keep_species=keep_species,
+        times=times,
+        window=window,
+        tolerance=tolerance,
+        max_steps=max_steps,
+        shortcuts=shortcuts,
+        solver=solver,
+    )
+    return Result(run_job(job, out=out, workers=workers, progress=progress, client=client, shard=shard, retry=retry))
 
 
-def plan(**arguments: Any) -> SweepJob:
-    """The job that these arguments of `sweep` stand for. It is checked, but nothing is solved."""
-    call = inspect.signature(sweep).bind(**arguments)
-    call.apply_defaults()
-    given = call.arguments
-    chosen, protocol = parse_measures(given["measures"]), given["protocol"] or Protocol()
-    source, webs = parse_source(given["preset"], given["webs"])
-    design = parse_design(webs, *(given[name] for name in ("grid", "fixed", "draws", "replicates", "seed")))
+def plan(
+    *,
+    preset: Preset | Model | Iterable[Model],
+    webs: FoodWeb | Iterable[FoodWeb] | None = None,
+    grid: Mapping[str, Iterable[Any]] | None = None,
+    t_end: float | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    draws: Mapping[str, Distribution | Masses] | None = None,
+    replicates: int = 1,
+    seed: int = 0,
+    protocol: Protocol | None = None,
+    measures: Iterable[str | Callable[..., Any]] | Mapping[str, Callable[..., Any]] | None = None,
+    sensitivity: Iterable[str] | None = None,
+    keep_species: bool = True,
+    shortcuts: bool = True,
+    **solving: Any,
+) -> SweepJob:
+    """The job that these arguments of `sweep` stand for. It is checked, but nothing is solved.
+
+    `solving` holds any others that `parse_settings` takes.
+    """
+    chosen, protocol = parse_measures(measures), protocol or Protocol()
+    source, given_webs = parse_source(preset, webs)
+    design = parse_design(given_webs, grid, fixed, draws, replicates, seed)
     _check(source, design, protocol)
-    by = [str(name) for name in listed(given["sensitivity"])]
-    options = {name: given[name] for name in ("t_end", "times", "window", "tolerance", "max_steps")}
-    # With derivatives there are none, so that values and derivatives belong to the same run.
-    options["shortcuts"] = flag("shortcuts", given["shortcuts"]) and not by
-    return SweepJob(source, design, protocol, chosen, by, flag("keep_species", given["keep_species"]), options)
+    by = [str(name) for name in listed(sensitivity)]
+    # With derivatives there are no shortcuts, so that values and derivatives belong to the same run.
+    options = solving | {"t_end": t_end, "shortcuts": flag("shortcuts", shortcuts) and not by}
+    return SweepJob(source, design, protocol, chosen, by, flag("keep_species", keep_species), options)
 
 
 def _check(source: Source, design: Design, protocol: Protocol) -> None:

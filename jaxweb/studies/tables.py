@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from jaxweb.model.model import extras_of, links_of
+from jaxweb.engines.batching import Batch
+from jaxweb.model.model import links_of
 from jaxweb.solve.run import WINDOW_STATISTICS, Run
 from jaxweb.solve.status import NAMES
-from jaxweb.studies.bench import Columns
-from jaxweb.studies.builder import Batch
+from jaxweb.studies.context import Columns
 from jaxweb.studies.design import Design
 
 COLUMNS = (
@@ -26,7 +26,7 @@ _OF_EXTRAS = ("pools", "pool_trajectories", "budgets", *_OF_LINKS)
 
 def is_real(batch: Batch) -> np.ndarray:
     """[run, species]: false for padding."""
-    return np.arange(batch.models.richness) < batch.richness[:, None]
+    return np.arange(batch.size) < batch.richness[:, None]
 
 
 def is_alive(solved: Run) -> np.ndarray:
@@ -96,7 +96,7 @@ def pool_trajectories_columns(batch: Batch, solved: Run, times: np.ndarray) -> C
 
 def _pools(batch: Batch, pools: Any, leading: tuple[int, ...]) -> tuple[list[str], np.ndarray]:
     """A label for each number, such as "nutrients[0]", and the numbers along a last axis."""
-    layout = extras_of(batch.models).layout
+    layout = batch.rows.kind.layout
     labels = [f"{name}{list(at) or ''}" for name, shape in layout.pools for at in np.ndindex(shape)]
     return labels, layout.joined(pools, leading) if labels else np.zeros((*leading, 0))
 

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxweb.model.now import Now
 from jaxweb.model.term import Term
+from jaxweb.model.term_view import Now
 from jaxweb.terms._fields import checked
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxweb.checks import choice
-from jaxweb.model.now import Now
+from jaxweb.model.term_view import Now
 from jaxweb.terms._fields import checked
 from jaxweb.terms._rewiring import Rewiring, Rule
 from jaxweb.webs.optimal_diet import Foraging

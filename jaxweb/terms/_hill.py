@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 from jaxtyping import Array, Float
 
-from jaxweb.model.now import Now
 from jaxweb.model.term import Term
+from jaxweb.model.term_view import Now
 from jaxweb.numerics.exponential import exp
 from jaxweb.terms._fields import checked
 

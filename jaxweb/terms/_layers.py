@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 
 from jaxweb.checks import real_number, whole_number
 from jaxweb.draws import stream
-from jaxweb.model.now import Now
 from jaxweb.model.term import Term
+from jaxweb.model.term_view import Now
 from jaxweb.terms._fields import checked
 from jaxweb.webs.food_web import FoodWeb
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxweb.checks import flag
-from jaxweb.model.now import Now
 from jaxweb.model.term import Term
+from jaxweb.model.term_view import Now
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
-from jaxweb.numerics.either import xp
 from jaxweb.terms._fields import checked
 
 

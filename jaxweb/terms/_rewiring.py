@@ -10,9 +10,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxweb.checks import brief, flag
-from jaxweb.model.now import Now
 from jaxweb.model.term import Term
-from jaxweb.numerics.either import xp
+from jaxweb.model.term_view import Now
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.hashing import split
 from jaxweb.terms._fields import checked
 from jaxweb.webs.food_web import MOST_SPECIES, FoodWeb

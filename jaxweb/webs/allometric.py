@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxweb.checks import Numbers, brief, real_number, real_numbers, whole_number
 from jaxweb.draws import Distribution, stream
-from jaxweb.numerics.either import xp
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.webs.drawn import DrawnWebs, attempts, cells_of, richness_range
 from jaxweb.webs.food_web import FoodWeb, parse_body_mass
 from jaxweb.webs.optimal_diet import Foraging

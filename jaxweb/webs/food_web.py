@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 from jaxweb.checks import brief, first_few, real_number, real_numbers, unknown, whole_number
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.modules import changed
+from jaxweb.webs.description import description, slips
 from jaxweb.webs.masses import trend
 from jaxweb.webs.structure import path_lengths, trophic_levels
 
@@ -101,9 +102,8 @@ class FoodWeb(eqx.Module):
 
     def describe(self) -> str:
         """Its size and basal species, and whatever looks amiss: missing masses, slips in names, non-living nodes."""
-        from jaxweb.webs.untidy import description
-
-        return "\n".join(description(self))
+        lines = description(self.adjacency, names_of(self), self.body_mass, self.is_mass_filled)
+        return "\n".join(lines + slips(self.species))
 
     def to_pandas(self) -> Any:
         """The matrix, with names. `read_web` takes it back."""

@@ -8,8 +8,8 @@ import numpy as np
 from jax import lax
 
 from jaxweb.checks import choice, real_number, unknown
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
-from jaxweb.numerics.either import xp
 
 _TIE = 1e-12  # profits closer than this differ by rounding
 

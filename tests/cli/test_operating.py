@@ -11,8 +11,8 @@ import pytest
 
 import jaxweb as jw
 from examples import CHAIN_STUDY
-from jaxweb.ensemble import job
-from jaxweb.ensemble.shards import slurm_shard
+from jaxweb.execution import job
+from jaxweb.execution.shards import slurm_shard
 
 
 @pytest.fixture(autouse=True)

@@ -133,7 +133,7 @@ def test_a_study_stopped_again_and_again_ends_with_the_same_rows(command, undist
 
 
 def test_an_unreachable_scheduler_is_reported(command, monkeypatch):
-    monkeypatch.setattr("jaxweb.ensemble.cluster._SECONDS_TO_CONNECT", 0.5)
+    monkeypatch.setattr("jaxweb.execution.cluster._SECONDS_TO_CONNECT", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         error, _ = command(*RUN, "--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}")

@@ -7,17 +7,17 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
+from jaxweb.ensemble import engines, workers
+from jaxweb.ensemble.lanes import in_lanes
+from jaxweb.solve.block import Engine
+from jaxweb.solve.stack import solve_stack
 from numpy.testing import assert_allclose
 
 import jaxweb as jw
 from examples import random_model
-from jaxweb.ensemble import engines, workers
-from jaxweb.ensemble.lanes import in_lanes
 from jaxweb.model.padding import pad
 from jaxweb.numerics.stacks import stack
-from jaxweb.solve.block import Engine
 from jaxweb.solve.settings import parse_settings
-from jaxweb.solve.stack import solve_stack
 
 OPTIONS = {"times": np.linspace(0, 100, 41), "window": (20, 90), "tolerance": 1e-3}
 

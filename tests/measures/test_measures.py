@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose
 import jaxweb as jw
 import oracle
 from examples import CHAIN, chain, unlinked
-from jaxweb.solve.run import standing_run
+from jaxweb.solve.run import unchanging_run
 
 
 def ended_at(*biomass):
-    return standing_run(unlinked(initial_biomass=biomass), None, False)
+    return unchanging_run(unlinked(initial_biomass=biomass), None, False)
 
 
 @given(st.integers(0, 1000))

@@ -20,7 +20,7 @@ automatic_jacobian = jax.jit(jax.jacfwd(Equation.rate, argnums=1))
 def test_rate_and_jacobian_with_any_species_dead(seed, alive):
     model, alive = random_model(seed, 8), np.array(alive)
     log_biomass = np.random.default_rng(seed).normal(0, 3, 8)
-    equation, biomass = Equation.of(model), np.exp(log_biomass) * alive
+    equation, biomass = plain_equation(model), np.exp(log_biomass) * alive
     expected = oracle.change(oracle.constants(model), biomass) / np.exp(log_biomass)
     assert_allclose(rate(equation, log_biomass, alive), expected, rtol=1e-11)
     expected = automatic_jacobian(equation, log_biomass, alive)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
-from jaxweb.solve.rodas4 import Rodas4
+from jaxweb.solve.methods.rodas4 import Rodas4
 
 
 def forced_pendulum(t, y, _):

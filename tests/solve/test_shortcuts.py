@@ -10,7 +10,7 @@ import jaxweb as jw
 import oracle
 from examples import chain, edited, hastings_powell, warming_web
 from jaxweb.solve.cubic import Cubic
-from jaxweb.solve.explicit import kutta_step
+from jaxweb.solve.methods.kutta import kutta_step
 
 PLAIN = {"shortcuts": False, "tolerance": 1e-7}
 

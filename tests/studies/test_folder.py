@@ -12,7 +12,7 @@ import pytest
 import jaxweb as jw
 from examples import CHAIN, files, unlinked
 from jaxweb.studies import design
-from jaxweb.studies.job import SweepJob
+from jaxweb.studies.sweep_job import SweepJob
 from jaxweb.webs.niche import NicheWebs
 
 GRID = {"temperature": range(20, 40), "fertility": [1, 2, 3, 4, 5]}

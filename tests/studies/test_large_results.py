@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import jaxweb as jw
 from examples import CHAIN
-from jaxweb.ensemble.store import Folder
+from jaxweb.results.store import Folder
 
 NAMES = ["=1+1", "NA", 'Épi, "sp."']
 AXES = {"web": [0, 1], "replicate": [0, 1], "temperature": [40, 30, 35], "fertility": [1.0, 1.1, 1.2, 1.3]}

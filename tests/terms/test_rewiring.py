@@ -23,7 +23,7 @@ def after(rule, seed, dead, padded=True, **arguments):
     model = jw.presets.bioenergetic(web, rewiring=rule, **arguments)
     model, alive = pad(model) if padded else model, ~np.isin(np.arange(11), list(dead))
     wide = np.pad(alive, (0, model.richness - 11))
-    links = np.asarray(rewired(Extended.of(model), np.cos(np.arange(model.richness)), wide)) > 0
+    links = np.asarray(rewired(extended_equation(model), np.cos(np.arange(model.richness)), wide)) > 0
     assert not links[~(wide[:, None] & wide[None, :])].any()
     return web, alive, links[:11, :11], web.adjacency & alive[:, None] & alive[None, :]
 

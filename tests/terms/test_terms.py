@@ -46,7 +46,11 @@ def test_all_terms_together_in_either_order_with_any_species_dead(seed, alive, b
     assert_allclose(change_at_start(model), expected, rtol=1e-10, atol=1e-14)
 
     padded = pad(model)
-    equation, state, alive = Extended.of(padded), np.random.default_rng(seed).random(8), padded.initial_biomass > 0
+    equation, state, alive = (
+        extended_equation(padded),
+        np.random.default_rng(seed).random(8),
+        padded.initial_biomass > 0,
+    )
     assert_allclose(equation.jacobian(state, alive), automatic_jacobian(equation, state, alive), rtol=1e-9, atol=1e-13)
 
 

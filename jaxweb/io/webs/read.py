@@ -19,8 +19,8 @@ from jaxweb.io.webs.frames import Matrix, find_matrix
 from jaxweb.io.webs.lists import chosen_web, from_list, headless, link_heading
 from jaxweb.io.webs.matrices import from_matrix
 from jaxweb.io.webs.nodes import add_nodes, mass_table, node_heading, stated_unit
+from jaxweb.webs.description import slips
 from jaxweb.webs.food_web import FoodWeb, with_known_masses
-from jaxweb.webs.untidy import slips
 
 _TABLES, _GRAPHS = (".csv", ".tsv", ".txt", ".xlsx"), (".graphml", ".gml", ".net", ".paj")
 _MOST_FILES = 50  # in a folder
@@ -54,7 +54,7 @@ def read_web(
         decimal: "." or ",", for a file in which a mass such as 1,000 could be read either way.
     """
     found = reading(path, consumers, name, masses, mass_unit, decimal)
-    for doubt in found.doubts + slips(found.web):
+    for doubt in found.doubts + slips(found.web.species):
         warnings.warn(f"{doubt}.", stacklevel=2)
     return found.web
 

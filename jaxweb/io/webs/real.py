@@ -12,7 +12,7 @@ from jaxweb.io.webs.headings import name_in
 from jaxweb.io.webs.read import reading
 from jaxweb.io.webs.write import write_web
 from jaxweb.webs.food_web import FoodWeb
-from jaxweb.webs.untidy import description, tidied
+from jaxweb.webs.untidy import tidied
 
 WEB, NOTES = "web.csv", "notes.txt"  # in a result folder
 
@@ -28,7 +28,7 @@ class RealWeb:
     def read(cls, path: Path, drop: Any = (), keep: Any = (), **options: Any) -> "RealWeb":
         """`options` are those of `read_web`."""
         found = reading(path, **options)
-        as_read = cls(found.web, [f"Read {path.name}", *found.notes, *description(found.web), *found.doubts])
+        as_read = cls(found.web, [f"Read {path.name}", *found.notes, *found.web.describe().splitlines(), *found.doubts])
         web, assumed = tidied(found.web, as_read.species(listed(drop)), as_read.species(listed(keep)))
         return cls(web, as_read.notes + assumed)
 

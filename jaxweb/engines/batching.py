@@ -1,0 +1,114 @@
+"""The one place where runs are grouped into batches, and where a batch is handed to an engine."""
+
+import functools
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from jaxweb.engines.engine import Engine, Ensemble
+from jaxweb.engines.rows import Kind, Piece, Ready, Recipes, Rows, for_kernels, padded_length
+from jaxweb.model.model import Model
+from jaxweb.model.padding import pad, size_of
+from jaxweb.numerics.modules import changed
+from jaxweb.numerics.stacks import stack, take
+from jaxweb.solve.calculation import Calculation, Carried, Work
+from jaxweb.solve.run import Run
+from jaxweb.solve.settings import Settings
+
+Item = TypeVar("Item")
+Length = Callable[[Kind], int]  # of a batch
+
+
+class Batch(NamedTuple):
+    runs: np.ndarray  # their numbers
+    richness: np.ndarray  # of each run's model, which may differ from its web's
+    rows: Rows
+
+    @property
+    def size(self) -> int:
+        """The richness that the models are padded to."""
+        return self.rows.kind.size
+
+    @property
+    def models(self) -> Model:
+        """Padded and stacked. On a GPU, asking for them fetches what would otherwise stay on the device."""
+        return self.rows.on_host
+
+
+class Recipe(NamedTuple):
+    """Runs whose models one call of a traced preset builds."""
+
+    runs: np.ndarray
+    richness: int
+    kind: Kind
+    build: Callable[[], Carried]
+
+
+def kind_of(model: Model) -> Kind:
+    """Of one that is not padded yet."""
+    if model.extras is None:
+        return Kind(size_of(model), model.drop_starving)
+    return Kind.of(_stacked([model]))
+
+
+def batch_of(runs: Sequence[int], models: Sequence[Model]) -> Batch:
+    """Of models of one kind."""
+    rows = Ready(kind_of(models[0]), len(models), functools.partial(_stacked, models))
+    return Batch(np.array(runs), np.array([model.richness for model in models]), rows)
+
+
+def batches_of_models(numbered: Iterable[tuple[int, Model]], length: Length) -> Iterator[Batch]:
+    for group in _grouped(((kind_of(model), 1, (run, model)) for run, model in numbered), length):
+        yield batch_of([run for run, _ in group], [model for _, model in group])
+
+
+def batches_of_recipes(recipes: Iterable[Recipe], length: Length) -> Iterator[Batch]:
+    for group in _grouped(((recipe.kind, len(recipe.runs), recipe) for recipe in recipes), length):
+        yield Batch(
+            runs=np.concatenate([recipe.runs for recipe in group]),
+            richness=np.concatenate([np.full(len(recipe.runs), recipe.richness) for recipe in group]),
+            rows=Recipes(group[0].kind, [Piece(len(recipe.runs), recipe.build) for recipe in group]),
+        )
+
+
+def _grouped(items: Iterable[tuple[Kind, int, Item]], length: Length) -> Iterator[list[Item]]:
+    """Each item comes with its kind and its number of runs. A group leaves once it is long enough, to bound memory."""
+    waiting: dict[Kind, list[Item]] = defaultdict(list)
+    held: Counter[Kind] = Counter()
+    length = functools.cache(length)
+    for kind, runs, item in items:
+        waiting[kind].append(item)
+        held[kind] += runs
+        if held[kind] >= length(kind):
+            del held[kind]
+            yield waiting.pop(kind)
+    yield from waiting.values()
+
+
+def _stacked(models: Sequence[Model]) -> Model:
+    return stack([pad(model) for model in models])
+
+
+def calculate(calculation: Calculation, rows: Rows, settings: Settings, engine: Engine, ensemble: Ensemble) -> Carried:
+    """The result of each row, stacked as NumPy arrays."""
+    if rows.kind.is_forced:
+        calculation.bare(rows.on_host).extras.forcing.check_lasts(float(settings.t_end))
+    work = Work(calculation, settings, np.asarray(rows.kind.drop_starving))
+    if rows.length:
+        return engine.solve(work, rows, ensemble)
+    outline = jax.eval_shape(jax.vmap(lambda row: work.finish(row, work.blank(row))), for_kernels(rows.on_host))
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), outline)
+
+
+def solve(rows: Rows, settings: Settings, engine: Engine, ensemble: Ensemble) -> Run:
+    """The runs of these models, as one `Run` of NumPy arrays."""
+    if settings.times is None:
+        return calculate(Calculation(), rows, settings, engine, ensemble)
+    count = len(settings.times)
+    times = np.append(settings.times, np.full(padded_length(count) - count, np.inf))
+    runs = calculate(Calculation(), rows, settings._replace(times=times), engine, ensemble)  # type: ignore[arg-type]
+    saved = {"trajectory": runs.trajectory, "pool_trajectory": runs.pool_trajectory}
+    return changed(runs, **take(saved, np.s_[:, :count]))

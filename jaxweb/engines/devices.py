@@ -1,0 +1,86 @@
+"""The devices of this machine, which of them a thread works on, and whether it holds a core."""
+
+import contextlib
+import threading
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, TypeAlias
+
+import jax
+
+from jaxweb.numerics.control import current_device
+
+Device: TypeAlias = Any  # jax.Device, which type checkers cannot see into
+
+_busy: Counter[Device] = Counter()
+_turn = threading.Lock()
+_this_thread = threading.local()
+
+
+def usable_devices() -> list[Device]:
+    """Every local device of JAX's best kind, or only the one that `jax.default_device` names."""
+    platforms = jax.config.values["jax_platforms"] or ""
+    try:
+        # JAX passes over a platform that it lacks, if another is named after it.
+        jax.local_devices(backend=platforms.split(",")[0] or None)
+        return jax.local_devices() if jax.config.values["jax_default_device"] is None else [current_device()]
+    except (RuntimeError, AssertionError) as error:
+        cause = str(error) or f"it lacks the platform {platforms}"
+        raise OSError(f"JAX found no device to run on: {cause}. See jaxweb doctor.") from None
+
+
+def has_host() -> bool:
+    """Whether JAX may use the CPU. With JAX_PLATFORMS=cuda it may not."""
+    try:
+        return bool(jax.local_devices(backend="cpu"))
+    except RuntimeError:
+        return False
+
+
+def on_device(device: Device) -> AbstractContextManager[object]:
+    # JAX compiles anew under a named device, so the usual one is left unnamed.
+    return contextlib.nullcontext() if device == current_device() else jax.default_device(device)
+
+
+def on_host() -> AbstractContextManager[object]:
+    """Send this thread's work to the CPU, if it would go to a GPU."""
+    if current_device().platform == "cpu" or not has_host():
+        return contextlib.nullcontext()
+    return on_device(jax.local_devices(backend="cpu")[0])
+
+
+@contextlib.contextmanager
+def on_idlest(devices: Sequence[Device]) -> Iterator[None]:
+    """Give this thread the device that the fewest others are using."""
+    with _turn:
+        device = min(devices, key=_busy.__getitem__)
+        _busy[device] += 1
+    try:
+        with on_device(device):
+            yield
+    finally:
+        with _turn:
+            _busy[device] -= 1
+
+
+@contextlib.contextmanager
+def holding_a_core(cores: threading.Semaphore) -> Iterator[None]:
+    """A GPU is fed by more threads than there are cores, but only those that hold one compute."""
+    with cores:
+        _this_thread.cores = cores
+        try:
+            yield
+        finally:
+            del _this_thread.cores
+
+
+@contextlib.contextmanager
+def lending_the_core() -> Iterator[None]:
+    """Let another thread have this one's core, while this one waits for the GPU."""
+    cores = getattr(_this_thread, "cores", threading.Semaphore())
+    cores.release()
+    try:
+        yield
+    finally:
+        cores.acquire()

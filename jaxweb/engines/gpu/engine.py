@@ -1,0 +1,125 @@
+"""The GPU engine, as the threads that build batches and tables see it."""
+
+import os
+import threading
+import warnings
+from concurrent.futures import CancelledError
+
+import jax
+import numpy as np
+
+from jaxweb.checks import whole_number
+from jaxweb.engines.cpu import CpuEngine, block_length
+from jaxweb.engines.devices import Device, has_host, lending_the_core
+from jaxweb.engines.engine import Engine, Ensemble
+from jaxweb.engines.gpu.pool import SLOTS_A_LANE, Pool, narrow_width
+from jaxweb.engines.gpu.request import Request
+from jaxweb.engines.gpu.scheduler import Scheduler
+from jaxweb.engines.rows import Kind, Rows
+from jaxweb.numerics.stacks import join, take
+from jaxweb.solve.calculation import Carried, Work
+from jaxweb.solve.settings import Settings
+
+NUMBERS_A_SMALL_WEB = 3 * 32**2
+_THREADS = 32  # each waits with a batch, and together they keep the pool full
+_LANES_A_MULTIPROCESSOR = (8, 32, 256)  # for large webs, for that small web, and for tiny ones
+_MEMORY_SHARE = 1 / 4  # of the card, so that a few processes can share it
+_BYTES_A_NUMBER = 8 * 2 * (SLOTS_A_LANE + 6)  # of a lane's run, with a derivative: the pool, and a step's matrices
+_LANES_A_HOST_RUN = 16  # with fewer runs than this share of the lanes, the host's cores are quicker
+_SECONDS_BETWEEN_LOOKS = 0.1
+
+
+class GpuEngine(Engine):
+    def __init__(self, device: Device) -> None:
+        self._device, self._scheduler, self._host = device, Scheduler(device), CpuEngine()
+        self._found_to_fit: dict[int, int] = {}  # lanes, by the numbers of a run
+        self._halving = threading.Lock()
+
+    def lanes(self, numbers: int) -> int:
+        """For runs that hold this many numbers each."""
+        if given := os.environ.get("JAXWEB_LANES"):
+            lanes = whole_number("JAXWEB_LANES", int(given) if given.isdecimal() else given, 1, 2**20)
+        else:
+            fewest, usual, most = _LANES_A_MULTIPROCESSOR
+            to_fill = np.clip(usual * NUMBERS_A_SMALL_WEB / numbers, fewest, most) * getattr(
+                self._device, "core_count", 64
+            )
+            memory = _MEMORY_SHARE * (self._device.memory_stats() or {}).get("bytes_limit", 2**32)
+            lanes = 1 << (max(int(min(to_fill, memory / (_BYTES_A_NUMBER * numbers))), 1).bit_length() - 1)
+        return min(lanes, self._found_to_fit.get(numbers, lanes))
+
+    def threads(self, cores: int, devices: int) -> int:
+        return max(cores, _THREADS * devices)
+
+    def batch_length(self, kind: Kind, settings: Settings) -> int:
+        return max(self.lanes(kind.numbers_a_run(settings)) // 2, self._host.batch_length(kind, settings))
+
+    def share_length(self, kind: Kind, settings: Settings, runs: int, cores: int) -> int:
+        # No less than a block of the host's, where a short list ends up.
+        return int(np.clip(-(-runs // _THREADS), block_length(kind, settings), self.batch_length(kind, settings)))
+
+    def recipe_length(self, size: int, extra_numbers: int) -> int:
+        return narrow_width(self.lanes(3 * size**2 + extra_numbers))
+
+    @property
+    def full_load(self) -> int:
+        return 2 * SLOTS_A_LANE * self.lanes(NUMBERS_A_SMALL_WEB)
+
+    def solve(self, work: Work, rows: Rows, ensemble: Ensemble) -> Carried:
+        request = self._served(work, rows, ensemble)
+        if request.declined:
+            return self._host.solve(work, rows, ensemble)
+        found = request.results
+        if request.unfinished:
+            places, models, progress = join(request.unfinished)
+            found.append((places, self._host.resume(work, rows.kind, models, progress, ensemble)))
+        places, results = join(found)
+        return take(results, np.argsort(places))
+
+    def _served(self, work: Work, rows: Rows, ensemble: Ensemble) -> Request:
+        """With half the lanes, whenever memory runs out."""
+        numbers = rows.kind.numbers_a_run(work.settings)
+        while True:
+            lanes = self.lanes(numbers)
+            request = self._submitted(work, rows, lanes)
+            _wait_for(request, ensemble.cancelled)
+            if request.error is None:
+                return request
+            if not _is_out_of_memory(request.error):
+                raise request.error
+            if lanes == 1:
+                raise MemoryError(
+                    f"{self._device} lacks the memory for webs of {rows.kind.size} species. "
+                    "Free it, or save fewer times."
+                )
+            with self._halving:
+                if self.lanes(numbers) == lanes:  # no other thread has halved them yet
+                    self._found_to_fit[numbers] = lanes // 2
+                    message = f"{self._device} ran out of memory with {lanes} lanes. Going on with {lanes // 2}."
+                    warnings.warn(message, stacklevel=1)
+
+    def _submitted(self, work: Work, rows: Rows, lanes: int) -> Request:
+        request, too_few = Request(rows.pieces(narrow_width(lanes))), lanes // _LANES_A_HOST_RUN
+        # All lanes share their settings, so the values of those tell pools apart too.
+        leaves, structure = jax.tree.flatten(work)
+        key = (lanes, rows.kind, structure, *(leaf.tobytes() for leaf in leaves))
+        self._scheduler.submit(request, key, lambda: Pool(work, lanes, too_few if has_host() else None))
+        return request
+
+
+def _wait_for(request: Request, cancelled: threading.Event) -> None:
+    with lending_the_core():
+        try:
+            while not request.done.wait(_SECONDS_BETWEEN_LOOKS):
+                if cancelled.is_set():
+                    raise CancelledError
+        except BaseException:
+            request.withdrawn = True
+            raise
+
+
+def _is_out_of_memory(error: BaseException) -> bool:
+    message = str(error).lower()
+    return isinstance(error, jax.errors.JaxRuntimeError) and (
+        "resource_exhausted" in message or "out of memory" in message
+    )

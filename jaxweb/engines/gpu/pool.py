@@ -1,0 +1,237 @@
+"""Runs of one kind on the device, and the choice of which to serve next."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+from jaxweb.engines.gpu import kernels
+from jaxweb.engines.gpu.kernels import Need, Report
+from jaxweb.engines.gpu.request import Request
+from jaxweb.engines.rows import for_kernels
+from jaxweb.numerics.stacks import take
+from jaxweb.solve.calculation import Carried, Work
+from jaxweb.solve.state import Progress
+
+SLOTS_A_LANE = 4  # so that several queues can each fill the lanes
+SECONDS_TO_GATHER = 0.03  # without a new request, before the pool takes it that no more are coming
+_MOST_TURNS_WAITED = 8  # by a queue that does not fill the lanes
+_LONG_RUN = 512  # steps
+_LAST_SHARE = 1 / 64  # of a request: its thread finishes these, if they are all long
+
+
+def narrow_width(lanes: int) -> int:
+    """Each width costs a compilation, so there are only two."""
+    return max(lanes // 4, 1)
+
+
+class Pool:
+    """The arrays have a slot for each run. The host knows only what each slot needs, and whose run it holds."""
+
+    def __init__(self, work: Work, lanes: int, too_few: int | None) -> None:
+        """`too_few` runs, or fewer, are quicker on the host. It is None if there is no host to take any."""
+        self._work, self._lanes, self._too_few = work, lanes, too_few
+        self._requests: dict[int, Request] = {}  # in their order of arrival
+        self._arrivals = 0
+        self._last_arrival = 0.0
+        self._rows: Carried = None
+        self._progress: Carried = None
+        self._built: Carried = None  # the piece that is being admitted
+        self._built_admitted = 0
+        self._need, self._steps, self._owner, self._place = np.zeros((4, 0), int)
+        self._turns_waited: Counter[int] = Counter()
+
+    @property
+    def requests(self) -> list[Request]:
+        return list(self._requests.values())
+
+    def add(self, request: Request) -> None:
+        self._requests[self._arrivals] = request
+        self._arrivals += 1
+        self._last_arrival = time.monotonic()
+
+    def take_turn(self) -> bool:
+        """Serve the queues that are worth it, and wait for the device once. False if it is better to wait."""
+        self._drop_withdrawn()
+        if self._has_too_few_to_start():
+            if self._expects_more():
+                return False
+            self._decline_all()
+            return True
+        self._admit()
+        launched = [(need, slots, self._launch(need, slots, width)) for need, slots, width in self._batches()]
+        for need, slots, outcome in jax.device_get(launched):
+            if need == Need.FINISH:
+                self._return_results(slots, outcome)
+            else:
+                self._need[slots], self._steps[slots] = take(outcome, slice(len(slots)))
+        self._hand_to_host(self._last_runs())
+        return True
+
+    # Coming in
+
+    def _waiting(self) -> int:
+        return sum(request.length - request.admitted for request in self._requests.values())
+
+    def _expects_more(self) -> bool:
+        return time.monotonic() - self._last_arrival < SECONDS_TO_GATHER
+
+    def _has_too_few_to_start(self) -> bool:
+        untouched = not any(request.admitted for request in self._requests.values())
+        return untouched and self._waiting() <= (self._too_few or 0)
+
+    def _decline_all(self) -> None:
+        for request in self._requests.values():
+            request.declined = True
+            request.done.set()
+        self._requests.clear()
+
+    def _drop_withdrawn(self) -> None:
+        for owner in [owner for owner, request in self._requests.items() if request.withdrawn]:
+            request = self._requests.pop(owner)
+            self._need[self._owner == owner] = Need.NOTHING
+            if request.admitted and request.pieces:
+                self._built, self._built_admitted = None, 0
+
+    def _admit(self) -> None:
+        """Build the waiting models into free slots, a whole piece at a time where the pool can hold that."""
+        self._grow_for(int(np.count_nonzero(self._need)) + self._waiting())
+        for owner, request in self._requests.items():
+            while request.pieces:
+                free = np.flatnonzero(self._need == Need.NOTHING)
+                wanted = request.pieces[0].length - self._built_admitted
+                if len(free) < min(wanted, narrow_width(self._lanes)):
+                    return
+                self._admit_into(free[:wanted], owner, request)
+
+    def _admit_into(self, slots: np.ndarray, owner: int, request: Request) -> None:
+        if self._built is None:
+            self._built = for_kernels(request.pieces[0].build())
+        if self._rows is None:
+            self._allocate_like(self._built)
+        # The lanes that are not admitted now get slots past the end.
+        targets = len(self._need) + np.arange(len(self._work.calculation.bare(self._built).hill), dtype=np.int32)
+        targets[self._built_admitted : self._built_admitted + len(slots)] = slots
+        self._rows = kernels.scatter(self._rows, targets, self._built)
+        self._need[slots], self._steps[slots], self._owner[slots] = Need.START, 0, owner
+        self._place[slots] = request.admitted + np.arange(len(slots))
+        request.admitted += len(slots)
+        self._built_admitted += len(slots)
+        if self._built_admitted == request.pieces[0].length:
+            request.pieces.popleft()
+            self._built, self._built_admitted = None, 0
+
+    def _allocate_like(self, rows: Carried) -> None:
+        outline = (rows, jax.eval_shape(jax.vmap(self._work.blank), rows))
+        empty = jax.tree.map(lambda leaf: np.zeros((0, *leaf.shape[1:]), leaf.dtype), outline)
+        self._rows, self._progress = kernels.lengthened(empty, len(self._need))
+
+    def _grow_for(self, runs: int) -> None:
+        choices = (narrow_width(self._lanes), self._lanes, SLOTS_A_LANE * self._lanes)
+        slots = next((slots for slots in choices if slots >= runs), choices[-1])
+        if slots <= len(self._need):
+            return
+        notes = np.array([self._need, self._steps, self._owner, self._place])
+        self._need, self._steps, self._owner, self._place = np.pad(notes, ((0, 0), (0, slots - len(self._need))))
+        if self._rows is not None:
+            self._rows, self._progress = kernels.lengthened((self._rows, self._progress), slots)
+
+    # Being served
+
+    def _batches(self) -> Iterator[tuple[int, np.ndarray, int]]:
+        """Each with its need, its slots and its width. The oldest requests go first, so that their parts finish."""
+        oldest_first = np.argsort(self._owner, stable=True)
+        needs = self._need[oldest_first]
+        queues = {need: oldest_first[needs == need] for need in np.flatnonzero(np.bincount(needs)).tolist() if need}
+        any_is_full = any(len(queue) >= self._width(need) for need, queue in queues.items())
+        longest = max(queues, key=lambda need: len(queues[need]), default=None)
+        for need, queue in queues.items():
+            width = self._width(need)
+            self._turns_waited[need] += 1
+            if len(queue) < width:
+                if self._turns_waited[need] < _MOST_TURNS_WAITED and (any_is_full or need != longest):
+                    continue
+                if need >= Need.STEP and len(queue) < 0.8 * width:
+                    width = narrow_width(self._lanes)
+            self._turns_waited[need] = 0
+            for batch in range(max(len(queue) // width, 1)):
+                yield need, queue[batch * width : (batch + 1) * width], width
+
+    def _width(self, need: int) -> int:
+        if need in (Need.REVIEW, Need.HARD_STEP):
+            return narrow_width(self._lanes)
+        return min(self._lanes, len(self._need))
+
+    def _padded(self, slots: np.ndarray, width: int) -> np.ndarray:
+        """Idle lanes get slots past the end."""
+        return np.concatenate([slots, len(self._need) + np.arange(width - len(slots))]).astype(np.int32)
+
+    def _launch(self, need: int, slots: np.ndarray, width: int) -> Report | Carried:
+        """It does not wait for the device."""
+        work, slots = self._work, self._padded(slots, width)
+        if need == Need.FINISH:
+            return kernels.finish(work, self._rows, _without_history(self._progress), slots)
+        if need == Need.START:
+            lanes, report = kernels.start(work, kernels.gather(self._rows, slots))
+            self._progress = kernels.scatter(self._progress, slots, lanes)
+            return report
+        needed = self._progress if need == Need.REVIEW else _without_history(self._progress)
+        lanes, report = kernels.serve(need, work, *kernels.gather((self._rows, needed), slots))
+        served = kernels.scatter(needed, slots, lanes)
+        self._progress = served if need == Need.REVIEW else _with_history(served, self._progress)
+        return report
+
+    # Going out
+
+    def _return_results(self, slots: np.ndarray, results: Carried) -> None:
+        for request, lanes in self._release(slots):
+            request.results.append((self._place[slots[lanes]], take(results, lanes)))
+            request.count_returned(len(lanes))
+
+    def _last_runs(self) -> np.ndarray:
+        """The slots whose runs the host would finish sooner."""
+        held = self._need != Need.NOTHING
+        if self._too_few is None:
+            return np.flatnonzero([])
+        if held.sum() <= self._too_few and not self._waiting() and not self._expects_more():
+            return np.flatnonzero(held & (self._need != Need.START))
+        leaving = np.zeros_like(held)
+        for owner, request in self._requests.items():
+            if not request.pieces and request.length - request.returned <= max(1, _LAST_SHARE * request.length):
+                own = held & (self._owner == owner)
+                if (self._steps[own] >= _LONG_RUN).all():
+                    leaving |= own
+        return np.flatnonzero(leaving)
+
+    def _hand_to_host(self, leaving: np.ndarray) -> None:
+        width = narrow_width(narrow_width(self._lanes))
+        for first in range(0, len(leaving), width):
+            slots = leaving[first : first + width]
+            runs = jax.device_get(kernels.gather((self._rows, self._progress), self._padded(slots, width)))
+            for request, lanes in self._release(slots):
+                request.unfinished.append((self._place[slots[lanes]], *take(runs, lanes)))
+                request.count_returned(len(lanes))
+
+    def _release(self, slots: np.ndarray) -> Iterator[tuple[Request, np.ndarray]]:
+        """Free these slots. For each request that owned any, gives which of them."""
+        self._need[slots] = Need.NOTHING
+        owners = self._owner[slots]
+        for owner in np.unique(owners).tolist():
+            request = self._requests[owner]
+            yield request, np.flatnonzero(owners == owner)
+            if request.done.is_set():
+                del self._requests[owner]
+
+
+def _is_progress(node: object) -> bool:
+    return isinstance(node, Progress)
+
+
+def _without_history(progress: Carried) -> Carried:
+    return jax.tree.map(lambda run: run._replace(history=()), progress, is_leaf=_is_progress)
+
+
+def _with_history(progress: Carried, whole: Carried) -> Carried:
+    return jax.tree.map(lambda run, other: run._replace(history=other.history), progress, whole, is_leaf=_is_progress)

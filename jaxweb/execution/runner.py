@@ -1,0 +1,86 @@
+"""Compute the parts that a job's store lacks, on threads or on a Dask cluster."""
+
+import contextlib
+import os
+import threading
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxweb.checks import first_few, flag
+from jaxweb.execution.cluster import check_client, run_on_cluster
+from jaxweb.execution.job import Job, claim, computed
+from jaxweb.execution.progress import reporting
+from jaxweb.execution.shards import parse_shard
+from jaxweb.execution.workers import parse_workers, run_tasks
+from jaxweb.results.parts import Part
+from jaxweb.results.retry import exhausted_runs, supersede
+from jaxweb.results.store import Folder, Store
+
+
+class _Task(NamedTuple):
+    part: int
+    runs: range | np.ndarray  # all of the part's, or those to retry
+
+
+def run_job(
+    job: Job,
+    out: str | os.PathLike[str] | None,
+    workers: int | None,
+    progress: bool | None,
+    client: Any = None,
+    shard: Any = None,
+    retry: bool = False,
+) -> Store:
+    """Compute what is missing from the folder `out`, or everything in memory. The arguments are those of `sweep`."""
+    if (flag("retry", retry) or shard is not None) and out is None:
+        raise ValueError(f"{'A retry' if retry else 'A shard'} needs the study's folder. Pass out=.")
+    workers, shard = parse_workers(workers), parse_shard(shard)
+    if client is not None:
+        check_client(client)
+    store = claim(job, out)
+    share = shard.share(store.parts)
+    done, drafts = (_intact(store, share), store.drafts()) if isinstance(store, Folder) else (set(), {})
+    tasks = [_Task(part, store.runs_of(part)) for part in share if part not in done]
+    if retry and isinstance(store, Folder):
+        tasks += _retries(store, sorted(done), job.max_steps)
+
+    def keep(task: _Task, tables: Part) -> None:
+        for draft in drafts.get(task.part, ()):  # it has outlasted the part's computing, so its writer was killed
+            draft.unlink(missing_ok=True)
+        if isinstance(task.runs, np.ndarray) and isinstance(store, Folder):
+            supersede(store, task.part, task.runs, tables)
+        else:
+            store.write(task.part, tables)
+
+    def compute_and_keep(task: _Task, cancelled: threading.Event) -> None:
+        keep(task, computed(job, task.runs, cancelled))
+
+    total = sum(len(store.runs_of(part)) for part in share)
+    with reporting(total, total - sum(len(task.runs) for task in tasks), progress) as count:
+        if client is None:
+            run_tasks(compute_and_keep, tasks, workers, lambda task, _: count(len(task.runs)))
+        else:
+            with contextlib.closing(run_on_cluster(client, job, [task.runs for task in tasks])) as arrivals:
+                for index, tables in arrivals:
+                    keep(tasks[index], tables)
+                    count(len(tasks[index].runs))
+    return store
+
+
+def _intact(folder: Folder, share: range) -> set[int]:
+    damaged = {part: folder.damaged(part) for part in folder.finished() if part in share}
+    if names := [name for files in damaged.values() for name in files]:
+        warnings.warn(f"Recomputing damaged parts of {folder.path}: {first_few(names)}.", stacklevel=4)
+    return {part for part, files in damaged.items() if not files}
+
+
+def _retries(folder: Folder, parts: list[int], max_steps: int) -> list[_Task]:
+    found = {part: exhausted_runs(folder, part) for part in parts}
+    if hopeless := sum(len(runs) for runs, budget in found.values() if budget >= max_steps):
+        warnings.warn(
+            f"{hopeless:,} runs have failed with {max_steps:,} steps or more already. Raise max_steps to retry them.",
+            stacklevel=4,
+        )
+    return [_Task(part, runs) for part, (runs, budget) in found.items() if len(runs) and budget < max_steps]

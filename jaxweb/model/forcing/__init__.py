@@ -1,0 +1,1 @@
+"""Arguments that change in time."""

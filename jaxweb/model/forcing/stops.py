@@ -1,0 +1,79 @@
+"""Steps under a forcing: each stays within one smooth piece of it, so that the method keeps its order."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxweb.model.extended import Extended
+from jaxweb.model.forcing.forcing import Forcing
+from jaxweb.model.forcing.switches import switches
+from jaxweb.numerics.control import repeat, when
+
+_INSTANT = 1e-14  # of the time: switches closer than this count as one
+_ULP = 2.0**-52
+_USUAL_HALVINGS = 56
+
+
+def just_after(forcing: Forcing, time: Array) -> Array:
+    """Past any switch at which the last step stopped."""
+    return time + lax.stop_gradient(_INSTANT * (forcing.origin + time) + 1e-100)
+
+
+def smooth_until(forcing: Forcing, t0: Array, t1: Array) -> tuple[Array, Array]:
+    """Half an instant before the first switch between the two, or infinity; and whether the search came to its end.
+
+    The margin is needed: XLA rounds one formula differently in different places, so they disagree on the last bits.
+    """
+
+    def settings(time: Array) -> Array:
+        return jnp.nan_to_num(switches(forcing, time).settings)
+
+    def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        same = jnp.all(settings(middle) == first)
+        return jnp.where(same, middle, bracket[0]), jnp.where(same, bracket[1], middle)
+
+    start = just_after(forcing, t0)
+    first = settings(start)
+    switched = (t1 > start) & jnp.any(settings(t1) != first)
+
+    def is_wide(bracket: tuple[Array, Array]) -> Array:
+        return switched & (bracket[1] - bracket[0] > _ULP * bracket[1])
+
+    (low, _), complete = repeat(is_wide, halve, (start, t1), usual=_USUAL_HALVINGS)
+    return jnp.where(switched, low - _INSTANT / 2 * (forcing.origin + low), jnp.inf), complete
+
+
+def kick(equation: Extended, forcing: Forcing, time: Array, state: Array, alive: Array) -> Array:
+    """Zero, but for its derivative: a jump that comes later at this time lets the old rates run for longer."""
+    time = lax.stop_gradient(time)
+    gauges, slopes = jax.jvp(lambda time: switches(forcing, time).gauges, (time,), (jnp.ones(()),))
+    if not gauges.size:
+        return jnp.zeros_like(state)
+    moving = jnp.isfinite(slopes) & (slopes != 0)
+    delays = -jnp.where(moving, gauges, 0.0) / lax.stop_gradient(jnp.where(moving, slopes, 1.0))
+    return _kick(delays, lax.stop_gradient((equation, forcing, time, state, alive)))
+
+
+@jax.custom_jvp
+def _kick(delays: Array, place: tuple) -> Array:
+    return jnp.zeros_like(place[3])
+
+
+@_kick.defjvp
+def _kick_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    delays, (equation, forcing, time, state, alive) = primals
+    after = just_after(forcing, time)
+    before = switches(forcing, time).jumps
+    thrown = before != switches(forcing, after).jumps
+
+    # Switches that coincide are thrown one by one, so that each is credited with its own jump.
+    def jumps() -> Array:
+        rates = jax.vmap(
+            lambda held: equation.under(switches(forcing, after, before, held).response).rate(state, alive)
+        )(jnp.arange(len(before) + 1))
+        return jnp.where(thrown[:, None], rates[1:] - rates[:-1], 0.0)
+
+    found = when(jnp.any(thrown), jumps, jnp.zeros((len(delays), len(state))))
+    return jnp.zeros_like(state), tangents[0] @ found

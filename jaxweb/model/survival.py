@@ -1,0 +1,43 @@
+"""A model's rules of extinction."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxweb.model.model import Model
+from jaxweb.numerics.control import repeat
+
+_USUAL_LEVELS = 2  # of a chain of starvation
+
+
+def log_or_minus_infinity(value: Array) -> Array:
+    """ln of a value that may be 0, with a finite derivative there."""
+    return jnp.where(value > 0, jnp.log(jnp.where(value > 0, value, 1.0)), -jnp.inf)
+
+
+class Rules(NamedTuple):
+    log_threshold: Float[Array, " species"]
+    diet: Bool[Array, "consumer resource"]
+    needs_prey: Bool[Array, " species"]  # all false unless starving consumers are dropped
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        declines_unfed = (model.growth <= 0) & (model.growth < model.metabolism + model.mortality)
+        return cls(
+            log_threshold=log_or_minus_infinity(model.threshold),
+            diet=model.attack + model.gain != 0,
+            needs_prey=declines_unfed & model.drop_starving,
+        )
+
+    def lack_prey(self, alive: Array) -> Array:
+        """The consumers that need prey, and have none among the living."""
+        return self.needs_prey & ~jnp.any(self.diet & alive[None, :], axis=1)
+
+    def without_starving(self, alive: Array) -> tuple[Array, Array]:
+        """Drop those, then the ones that this leaves without prey, and so on. See `repeat` for the second value."""
+
+        def drop(alive: Array) -> Array:
+            return alive & ~self.lack_prey(alive)
+
+        return repeat(lambda alive: jnp.any(alive & self.lack_prey(alive)), drop, alive, usual=_USUAL_LEVELS)

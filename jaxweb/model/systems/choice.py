@@ -1,0 +1,18 @@
+"""The one place that tells which kind of system a model is."""
+
+from jaxweb.model.model import Model, extended_equation, plain_equation
+from jaxweb.model.survival import Rules
+from jaxweb.model.systems.forced import ForcedWeb, rules_at_any_time
+from jaxweb.model.systems.plain import PlainWeb
+from jaxweb.model.systems.system import System
+from jaxweb.model.systems.with_terms import WebWithTerms
+
+
+def system_of(model: Model) -> System:
+    rules = Rules.of(model)
+    if model.extras is None:
+        return PlainWeb(rules, plain_equation(model))
+    equation = extended_equation(model)
+    if model.extras.forcing is None:
+        return WebWithTerms(rules, equation)
+    return ForcedWeb(rules_at_any_time(rules, equation, model.extras.forcing), equation)

@@ -1,0 +1,12 @@
+"""Whose `exp`, product and inverse a trace uses: the device's own, or the loops that suit one CPU core."""
+
+import jax
+
+from jaxweb.numerics.control import current_device
+
+# The GPU engine sets this while it traces, so that it runs the same code when a CPU stands in for the GPU.
+device_routines = jax.make_user_context(False)
+
+
+def uses_device_routines() -> bool:
+    return device_routines.value or current_device().platform != "cpu"

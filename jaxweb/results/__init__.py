@@ -1,0 +1,1 @@
+"""The result folder: its parts, their storage, retries and status."""

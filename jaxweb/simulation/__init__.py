@@ -1,0 +1,1 @@
+"""The entry points for ready models: one run, a list of runs, or an equilibrium."""

@@ -1,0 +1,103 @@
+"""Integrate one model."""
+
+import dataclasses
+from functools import partial
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxweb.checks import Numbers, brief, choice, flag
+from jaxweb.engines.batching import batch_of, solve
+from jaxweb.engines.cpu import CpuEngine
+from jaxweb.engines.engine import Ensemble
+from jaxweb.model.model import Model, extras_of
+from jaxweb.model.padding import pad
+from jaxweb.numerics.control import is_staging, is_traced
+from jaxweb.numerics.stacks import take
+from jaxweb.solve.adjoint import solve_directly, solve_reversibly
+from jaxweb.solve.chaos import is_chaotic, nudge
+from jaxweb.solve.methods.choice import Solver
+from jaxweb.solve.run import Run, unpad
+from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, Shortcuts, parse_settings
+
+
+def simulate(
+    model: Model,
+    t_end: ArrayLike | None = None,
+    times: Numbers | None = None,
+    window: Numbers | None = None,
+    tolerance: float = TOLERANCE,
+    max_steps: int = MAX_STEPS,
+    derivatives: Literal["reverse", "forward"] = "reverse",
+    *,
+    shortcuts: bool = True,
+    check_chaos: bool = False,
+    solver: Solver = None,
+) -> Run:
+    """Integrate a model from time 0. Works under `jax.jit`, `jax.vmap` and `jax.grad`.
+
+    Args:
+        model: from a preset, or built directly.
+        t_end: when to stop, in the model's time unit; by default, at its `horizon`.
+        times: rising times at which to save biomass. They do not change the steps taken.
+        window: `(start, end)`, over which to take the mean, extremes and variance of biomass.
+        tolerance: the error allowed in a step, in ln biomass, as a root mean square over the living species.
+        max_steps: the run fails if it needs more.
+        derivatives: "reverse" serves `jax.grad` and `jax.jacrev`; "forward" serves `jax.jacfwd` and `jax.jvp`.
+        shortcuts: False takes every step with Rodas4 and skips no period of a cycle, as a differentiated run does.
+        check_chaos: whether to set `run.chaotic`, at the cost of about three more runs.
+        solver: an adaptive solver of diffrax, or its name, such as "tsit5". It takes no shortcuts.
+    """
+    check_model(model)
+    choice("kind of derivatives", derivatives, ("reverse", "forward"))
+    settings = parse_settings(
+        model.horizon if t_end is None else t_end,
+        times=times,
+        window=window,
+        tolerance=tolerance,
+        max_steps=max_steps,
+        shortcuts=shortcuts,
+        solver=solver,
+    )
+    check_forcing(model, settings.t_end)
+    if is_traced((model, settings)) or is_staging():
+        run = unpad(_solve_traceably(pad(model), settings, int(max_steps), derivatives), model.richness)
+    else:
+        # One run cannot fill a GPU, so it always goes to a core.
+        solved = solve(batch_of([0], [model]).rows, settings, CpuEngine(), Ensemble())
+        run = jax.tree.map(np.array, unpad(take(solved, 0), model.richness))
+    if flag("check_chaos", check_chaos):
+        plain = settings._replace(times=None, window=None, shortcuts=Shortcuts.OFF)
+        return dataclasses.replace(run, chaotic=_is_chaotic(*jax.lax.stop_gradient((pad(model), plain))))
+    return run
+
+
+@jax.jit
+def _is_chaotic(model: Model, settings: Settings) -> jax.Array:
+    def ending(model: Model) -> jax.Array:
+        run = solve_directly(model, settings)
+        return jnp.concatenate([run.biomass, run.extinction_time])
+
+    return is_chaotic(*jax.jvp(ending, (model,), (nudge(model),)))
+
+
+def check_model(model: Model) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(f"Expected a Model, not {brief(model)}. Build one with a preset, such as presets.warming_web.")
+    if model.attack.ndim != 2:
+        raise ValueError("This Model holds a batch of models. Use jax.vmap(simulate), or give simulate_many a list.")
+
+
+def check_forcing(model: Model, t_end: ArrayLike) -> None:
+    if (forcing := extras_of(model).forcing) is not None:
+        forcing.check_defined(t_end)
+
+
+@partial(jax.jit, static_argnums=(2, 3))
+def _solve_traceably(model: Model, settings: Settings, max_steps: int, derivatives: str) -> Run:
+    if derivatives == "reverse":
+        return solve_reversibly(max_steps, model, settings)
+    return solve_directly(model, settings._replace(shortcuts=Shortcuts.OFF))

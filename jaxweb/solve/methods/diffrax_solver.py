@@ -1,0 +1,122 @@
+"""Any adaptive solver of diffrax, as a method.
+
+Deaths, saved times and windows are read from a cubic, which is fitted to the solver's own interpolant. No solver
+controls the error of that, so the step's error includes how far the cubic fails the equation.
+"""
+
+import re
+from collections.abc import Callable
+from typing import ClassVar
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxweb.numerics.control import select
+from jaxweb.numerics.modules import changed
+from jaxweb.solve.cubic import Cubic
+from jaxweb.solve.methods.method import Interval, Memory, Method, Trial
+from jaxweb.solve.methods.rodas4 import GAMMA, error_inside
+
+_CUBIC_ERROR_ORDER = 4
+# What stands in a root finder for "the tolerance of the step".
+_UNSET = type(diffrax.with_stepsize_controller_tols(diffrax.VeryChord)().atol)
+_TRIED: set[Method] = set()
+
+
+class DiffraxSolver(Method):
+    solver: diffrax.AbstractSolver = eqx.field(static=True)
+
+    fits_one_kernel: ClassVar[bool] = False
+
+    @property
+    def name(self) -> str:
+        """Such as "tsit5". Any options that were given are spelt out."""
+        described = re.sub(r"\s+| at 0x\w+", "", eqx.tree_pformat(self.solver))
+        return described.removesuffix("()").lower()
+
+    @property
+    def error_order(self) -> float:
+        return min(float(self.solver.error_order(self._terms(_no_change)) or 1), _CUBIC_ERROR_ORDER)
+
+    def try_out(self) -> None:
+        """Trace one step, so that a solver that cannot take it fails before anything is compiled or stored."""
+
+        def error_of_a_step(state: Array) -> Array:
+            solver, terms = self._prepared(jnp.ones(())), self._terms(_no_change)
+            own = solver.init(terms, 0.0, 1.0, state, None)
+            error = solver.step(terms, 0.0, 1.0, state, None, own, False)[1]
+            if error is None:
+                raise ValueError("it gave no estimate of its error")
+            return error
+
+        if self not in _TRIED:
+            jax.eval_shape(error_of_a_step, jax.ShapeDtypeStruct((2,), float))
+            _TRIED.add(self)
+
+    def begin(self, state: Array, fastest: Array) -> Memory:
+        own = self._prepared(jnp.ones(())).init(self._terms(_no_change), 0.0, 1.0, state, None)
+        return jnp.array(True), own
+
+    def interrupted(self, memory: Memory, condition: Array) -> Memory:
+        is_stale, own = memory
+        return is_stale | condition, own
+
+    def attempt(self, interval: Interval, memory: Memory) -> Trial:
+        h, y0, terms = interval.length, interval.y0, self._terms(interval.rate)
+        # An implicit solver's unknowns are rates, so their error counts in proportion to the step's length.
+        solver = self._prepared(lax.stop_gradient(interval.tolerance / jnp.maximum(h, 1e-100)))
+        is_stale, own = memory
+        start = jnp.zeros(())
+        own = select(is_stale, solver.init(terms, start, h, y0, None), own)
+        y1, error, dense, own, result = solver.step(terms, start, h, y0, None, own, False)
+
+        inside = solver.interpolation_cls(t0=start, t1=h, **dense).evaluate
+        # The departures from the straight line at a third and at two thirds of the way fix the cubic.
+        early = 4.5 * (inside(h / 3) - (2 * y0 + y1) / 3)
+        late = 4.5 * (inside(2 * h / 3) - (y0 + 2 * y1) / 3)
+        path = Cubic(interval.t0, interval.t1, y0, y1, bow=2 * early - late, skew=3 * (late - early))
+
+        error = jnp.maximum(jnp.abs(jnp.asarray(error)), self._error_of_path(*lax.stop_gradient((interval, path))))
+        error = jnp.where(result == diffrax.RESULTS.successful, error, jnp.inf)
+        return Trial(path, error, (jnp.array(False), own))
+
+    def _error_of_path(self, interval: Interval, path: Cubic) -> Array:
+        if isinstance(self.solver, diffrax.AbstractImplicitSolver):
+            solve = interval.system.linear_solver(interval.jacobian(), GAMMA * interval.length)
+            return error_inside(interval, path, solve)
+        return error_inside(interval, path, lambda defect: defect)  # an explicit step is never stiff
+
+    def _terms(self, rate: Callable[[Array, Array], Array]) -> diffrax.AbstractTerm:
+        whole = diffrax.ODETerm(lambda elapsed, state, _: rate(jnp.asarray(elapsed), state))
+        if self.solver.term_structure == diffrax.MultiTerm[tuple[diffrax.AbstractTerm, diffrax.AbstractTerm]]:
+            # The solver wants an explicit part and an implicit one. Any part of a web may be stiff.
+            return diffrax.MultiTerm(diffrax.ODETerm(lambda _, state, __: jnp.zeros_like(state)), whole)
+        return whole
+
+    def _prepared(self, root_tolerance: Array) -> diffrax.AbstractSolver:
+        """With what `diffeqsolve` would fill in: the root finder's tolerances, and a loop that differentiates."""
+
+        def prepare(solver: diffrax.AbstractSolver) -> diffrax.AbstractSolver:
+            if hasattr(solver, "solver"):
+                return changed(solver, solver=prepare(solver.solver))
+            if hasattr(solver, "scan_kind"):
+                solver = changed(solver, scan_kind="bounded")  # the one kind that serves forward and reverse mode
+            if isinstance(solver, diffrax.AbstractImplicitSolver):
+                wanted = {"rtol": 0.0, "atol": root_tolerance, "norm": _largest}
+                unset = {key: wanted[key] for key in wanted if isinstance(getattr(solver.root_finder, key), _UNSET)}
+                solver = changed(solver, root_finder=changed(solver.root_finder, **unset))
+            return solver
+
+        return prepare(self.solver)
+
+
+def _no_change(elapsed: Array, state: Array) -> Array:
+    return jnp.zeros_like(state)
+
+
+def _largest(errors: object) -> Array:
+    return jnp.max(jnp.array([jnp.max(jnp.abs(leaf)) for leaf in jax.tree.leaves(errors)]))

@@ -1,0 +1,88 @@
+"""What the step asks of a method: one trial, with its end, its error and its interpolant."""
+
+import abc
+from typing import ClassVar, NamedTuple, TypeAlias
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, PyTree
+
+from jaxweb.model.systems.system import System
+from jaxweb.solve.cubic import Cubic
+
+Memory: TypeAlias = PyTree[Array]  # what a method carries from one step to the next
+
+
+class Interval(NamedTuple):
+    """The equation that one step has to solve."""
+
+    system: System
+    alive: Bool[Array, " species"]
+    t0: Array
+    t1: Array
+    length: Array  # without the rounding of t1 - t0
+    y0: Array
+    tolerance: Array
+
+    def rate(self, elapsed: Array | float, state: Array) -> Array:
+        return self.system.within(self.t0, self.t1, self.t0 + elapsed).rate(state, self.alive)
+
+    def jacobian(self) -> Array:
+        """At the start."""
+        return self.system.just_after(self.t0).jacobian(self.y0, self.alive)
+
+
+class Trial(NamedTuple):
+    path: Cubic
+    error: Array  # for each place of the state
+    memory: Memory
+
+
+class Method(eqx.Module):
+    """The defaults are those of a method that remembers nothing."""
+
+    fits_one_kernel: ClassVar[bool] = True  # whether it avoids LAPACK and scatters; see `Kernel`
+    has_shortcuts: ClassVar[bool] = False  # whether its runs may skip cycles, shrink, and go `with_shortcuts`
+
+    @abc.abstractmethod
+    def attempt(self, interval: Interval, memory: Memory) -> Trial: ...
+
+    @property
+    def error_order(self) -> float:
+        """The error estimate shrinks with this power of the step's length."""
+        return 4
+
+    @property
+    def name(self) -> str | None:
+        """As a result folder records it. The default method has none."""
+        return None
+
+    def with_shortcuts(self) -> "Method":
+        """The method for a run that may take them."""
+        return self
+
+    def begin(self, state: Array, fastest: Array) -> Memory:
+        """For a run that starts in this state, where the largest |λ| is about `fastest`."""
+        return ()
+
+    def interrupted(self, memory: Memory, condition: Array) -> Memory:
+        """Under this condition the next step does not go on from the end of the last trial."""
+        return memory
+
+    def fastest(self, memory: Memory) -> Array:
+        """The largest |λ|, as far as it is known."""
+        return jnp.array(jnp.inf)
+
+    @property
+    def variants(self) -> tuple["Method", ...]:
+        """If it chooses between several kinds of step, one method for each. A GPU batches each kind apart."""
+        return (self,)
+
+    def variant(self, memory: Memory, length: Array) -> Array:
+        """Which of the `variants` takes a step of this length."""
+        return jnp.array(0)
+
+
+def fastest_mode(jacobian: Array) -> Array:
+    """About the largest |λ|: the length of the longest row."""
+    return jnp.sqrt(jnp.max(jacobian**2 @ jnp.ones(len(jacobian))))

@@ -1,0 +1,1 @@
+"""What a run records on its way. An observer reads the steps, and changes none."""

@@ -1,0 +1,65 @@
+"""The flows of biomass through a web: at a state, or averaged along the steps of a run."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxweb.model.extended import Extended
+from jaxweb.numerics.control import repeat, row_of
+from jaxweb.solve.observers.observer import Stretch
+from jaxweb.solve.observers.window import WindowObserver
+
+Flows = dict[str, Array]
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_MOST_PIECES = 256  # of a step; each spans an e-fold or less of any species
+
+
+def flows_at(equation: Extended, state: Array, alive: Array) -> Flows:
+    now = equation.now(state, alive)
+    return {
+        "biomass": now.biomass,
+        "primary_production": now.own_growth * now.biomass,
+        "respiration": now.metabolism * now.biomass,
+        "deaths": now.mortality * now.biomass,
+        "other": equation.added_rate(now) * now.biomass,
+        "flow": now.flow,
+        "assimilated": now.assimilated,
+        "links": now.links,
+    }
+
+
+class WindowFlows(WindowObserver):
+    """Among their means, `links` is positive for any link that there was."""
+
+    equation: Extended
+
+    def begin(self, size: int) -> Flows:
+        shapes = jax.eval_shape(flows_at, self.equation, jnp.zeros(size), jnp.zeros(size, bool))
+        return {name: jnp.zeros(flow.shape) for name, flow in shapes.items()}
+
+    def including(self, record: Flows, stretch: Stretch) -> tuple[Flows, Array]:
+        path, equation = stretch.path, self.equation.wired(stretch.links)
+        start, end = self.overlap(stretch)
+        began_alive = ~(stretch.extinction_time <= path.t0)
+        travel = jnp.max(jnp.where(began_alive, abs(path.y1 - path.y0) + abs(path.bow) + abs(path.skew), 0.0))
+        pieces = jnp.where(end > start, jnp.clip(jnp.ceil(travel), 1, _MOST_PIECES), 0).astype(int)
+
+        def add_node(sums: tuple[Array, Flows]) -> tuple[Array, Flows]:
+            index, totals = sums
+            piece, node = jnp.divmod(index, len(_NODES))
+            place, weight = row_of((_NODES, _WEIGHTS), node)
+            time = start + (end - start) * (piece + (place + 1) / 2) / pieces
+            flows = flows_at(equation.at(time), path.evaluate(time), ~(stretch.extinction_time <= time))
+            duration = weight * (end - start) / (2 * pieces)
+            return index + 1, {name: total + duration * flows[name] for name, total in totals.items()}
+
+        nodes = pieces * len(_NODES)
+        (_, totals), complete = repeat(
+            lambda sums: sums[0] < nodes, add_node, (jnp.array(0), record), usual=len(_NODES)
+        )
+        return totals, complete
+
+    def report(self, record: Flows) -> Flows:
+        return {name: total / (self.window[1] - self.window[0]) for name, total in record.items()}

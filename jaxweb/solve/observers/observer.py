@@ -1,0 +1,43 @@
+"""What the solver asks of an observer."""
+
+import abc
+from typing import ClassVar, NamedTuple, TypeAlias
+
+import equinox as eqx
+from jaxtyping import Array, PyTree
+
+from jaxweb.model.extras import Layout
+from jaxweb.model.systems.system import Links
+from jaxweb.solve.cubic import Cubic
+
+Record: TypeAlias = PyTree[Array]
+
+
+class Stretch(NamedTuple):
+    """The part of a step that was kept: `path` up to the time `end`, which is -inf if the step was refused."""
+
+    path: Cubic
+    end: Array
+    extinction_time: Array
+    links: Links
+
+
+class Observer(eqx.Module):
+    layout: Layout = eqx.field(static=True)  # of the pools
+
+    counts_the_dead: ClassVar[bool] = True  # if so, a run cannot shrink
+
+    @abc.abstractmethod
+    def begin(self, size: int) -> Record: ...
+
+    @abc.abstractmethod
+    def including(self, record: Record, stretch: Stretch) -> tuple[Record, Array]:
+        """The record after one more step. See `repeat` for the second value."""
+
+    @abc.abstractmethod
+    def wants(self, record: Record, start: Array, end: Array) -> Array:
+        """Whether it has something to record between these times, so that they cannot be skipped."""
+
+    @abc.abstractmethod
+    def report(self, record: Record) -> dict[str, PyTree[Array]]:
+        """What it found, by name."""

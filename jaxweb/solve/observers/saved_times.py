@@ -1,0 +1,71 @@
+"""The state at the times that were asked for."""
+
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxweb.model.pools import is_pool
+from jaxweb.numerics.control import branches_are_free, row_of, while_any
+from jaxweb.numerics.exponential import exp
+from jaxweb.solve.observers.observer import Observer, Stretch
+
+
+class Saved(NamedTuple):
+    rows: Float[Array, "time species"]
+    filled: Array  # how many of them so far
+
+
+class SavedTimes(Observer):
+    times: Float[Array, " time"]
+
+    counts_the_dead: ClassVar[bool] = False
+
+    def begin(self, size: int) -> Saved:
+        return Saved(jnp.zeros((len(self.times), size)), filled=jnp.zeros((), int))
+
+    def row_at(self, stretch: Stretch, time: Array) -> Array:
+        """Biomass, and in the last places the pools."""
+        state = stretch.path.evaluate(time)
+        biomass = exp(jnp.where(time >= stretch.extinction_time, -jnp.inf, state))
+        if not self.layout.pooled:
+            return biomass
+        return jnp.where(is_pool(len(state), self.layout.pooled), state, biomass)
+
+    def including(self, record: Saved, stretch: Stretch) -> tuple[Saved, Array]:
+        save = self._row_by_row if branches_are_free() else self._all_rows_at_once
+        return save(record, stretch), jnp.array(True)
+
+    def _row_by_row(self, saved: Saved, stretch: Stretch) -> Saved:
+        def is_due(saved: Saved) -> Array:
+            return self._next_time(saved) <= stretch.end
+
+        def save_one(saved: Saved) -> Saved:
+            row = self.row_at(stretch, self._next_time(saved))
+            row = jnp.where(is_due(saved), row, row_of(saved.rows, saved.filled))
+            rows = lax.dynamic_update_index_in_dim(saved.rows, row, saved.filled, 0)
+            return Saved(rows, saved.filled + is_due(saved))
+
+        return while_any(is_due, save_one, saved)
+
+    def _all_rows_at_once(self, saved: Saved, stretch: Stretch) -> Saved:
+        is_due = (jnp.arange(len(self.times)) >= saved.filled) & (self.times <= stretch.end)
+        rows = jax.vmap(lambda time: self.row_at(stretch, time))(self.times)
+        return Saved(jnp.where(is_due[:, None], rows, saved.rows), saved.filled + jnp.sum(is_due))
+
+    def _next_time(self, saved: Saved) -> Array:
+        return jnp.where(saved.filled < len(self.times), row_of(self.times, saved.filled), jnp.inf)
+
+    def wants(self, record: Saved, start: Array, end: Array) -> Array:
+        return (self._next_time(record) <= end) & (start < end)
+
+    def report(self, record: Saved) -> dict[str, PyTree[Array]]:
+        if not self.layout.pooled:
+            return {"trajectory": record.rows}
+        pools = is_pool(record.rows.shape[1], self.layout.pooled)
+        return {
+            "trajectory": jnp.where(pools[None, :], 0.0, record.rows),
+            "pool_trajectory": self.layout.split(record.rows),
+        }

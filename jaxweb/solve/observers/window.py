@@ -1,0 +1,127 @@
+"""Time-weighted statistics of biomass over a window, gathered step by step."""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxweb.numerics.control import when
+from jaxweb.numerics.exponential import exp
+from jaxweb.solve.cubic import Cubic
+from jaxweb.solve.observers.observer import Observer, Record, Stretch
+
+_nodes, _weights = np.polynomial.legendre.leggauss(16)
+_NODES, _WEIGHTS = (_nodes[:, None] + 1) / 2, _weights[:, None] / 2
+# One step can span hundreds of e-folds of a dying species. The nodes go where its biomass is: within this many of the
+# high end.
+_E_FOLDS = 24.0
+
+
+class Moments(NamedTuple):
+    duration: Array  # of the window, so far
+    mean: Array
+    squares: Array  # the integral of the squared departure from the mean
+    products: Array  # likewise, of the products of different species' departures, summed over the species
+    log_min: Array
+    log_max: Array
+    pools: Array | None  # their means
+
+    @classmethod
+    def begin(cls, size: int, pooled: int) -> Self:
+        return cls(
+            duration=jnp.zeros(()),
+            mean=jnp.zeros(size),
+            squares=jnp.zeros(size),
+            products=jnp.zeros(()),
+            log_min=jnp.full(size, jnp.inf),
+            log_max=jnp.full(size, -jnp.inf),
+            pools=jnp.zeros(pooled) if pooled else None,
+        )
+
+    def including(self, path: Cubic, start: Array, end: Array, extinction_time: Array) -> "Moments":
+        """Add the stretch of a step from time `start` to `end`."""
+        death = jnp.clip(jnp.where(jnp.isnan(extinction_time), end, extinction_time), start, end)
+        first, last, alive = path.fraction(start), path.fraction(death), ~(extinction_time <= start)
+        lived = (death - start) / jnp.where(end > start, end - start, 1.0)
+        mean, variance = _mean_and_variance(path, first, last, alive, lived)
+        covariance = _covariance(path, first, path.fraction(end), jnp.where(alive, last, -1.0))
+        # Merging means, and not sums of squares, keeps the digits of a variance near 0.
+        added = end - start
+        share = added / jnp.where(self.duration + added > 0, self.duration + added, 1.0)
+        shift = mean - self.mean
+        candidates = [path.at(s) for s in (first, last, *(jnp.clip(s, first, last) for s in path.turning_points()))]
+        extremes = jnp.where(alive[None, :], jnp.stack(candidates), -jnp.inf)
+        if (pools := self.pools) is not None:
+            amounts = jax.vmap(path.at)(first + (path.fraction(end) - first) * _NODES)[:, -len(pools) :]
+            pools += share * (jnp.sum(_WEIGHTS * amounts, axis=0) - pools)
+        return Moments(
+            duration=self.duration + added,
+            mean=self.mean + share * shift,
+            squares=self.squares + added * variance + self.duration * share * shift**2,
+            products=self.products + added * covariance + self.duration * share * _products(shift),
+            log_min=jnp.where(extinction_time <= end, -jnp.inf, jnp.minimum(self.log_min, extremes.min(axis=0))),
+            log_max=jnp.maximum(self.log_max, extremes.max(axis=0)),
+            pools=pools,
+        )
+
+
+class WindowObserver(Observer):
+    """One that averages over a window."""
+
+    window: Float[Array, " 2"]
+
+    def overlap(self, stretch: Stretch) -> tuple[Array, Array]:
+        """The start and the end of the stretch's part of the window; the same time twice if it has none."""
+        t0 = stretch.path.t0
+        start, end = jnp.clip(self.window, t0, jnp.where(stretch.end == -jnp.inf, t0, stretch.end))
+        return start, end
+
+    def wants(self, record: Record, start: Array, end: Array) -> Array:
+        return jnp.maximum(start, self.window[0]) < jnp.minimum(end, self.window[1])
+
+
+class WindowStatistics(WindowObserver):
+    def begin(self, size: int) -> Moments:
+        return Moments.begin(size, self.layout.pooled)
+
+    def including(self, record: Moments, stretch: Stretch) -> tuple[Moments, Array]:
+        start, end = self.overlap(stretch)
+        moments = when(end > start, lambda: record.including(stretch.path, start, end, stretch.extinction_time), record)
+        return moments, jnp.array(True)
+
+    def report(self, record: Moments) -> dict[str, PyTree[Array]]:
+        found: dict[str, PyTree[Array]] = {
+            "mean_biomass": record.mean,
+            "min_biomass": exp(record.log_min),
+            "max_biomass": exp(record.log_max),
+            "var_biomass": record.squares / record.duration,
+            "var_total_biomass": jnp.maximum(record.squares.sum() + record.products, 0) / record.duration,
+        }
+        if self.layout.pooled:
+            found["mean_pools"] = self.layout.split(record.pools)
+        return found
+
+
+def _products(departures: Array) -> Array:
+    return jnp.sum(departures, axis=-1) ** 2 - jnp.sum(departures**2, axis=-1)
+
+
+def _covariance(path: Cubic, first: Array, last: Array, death: Array) -> Array:
+    nodes = first + (last - first) * _NODES
+    biomass = exp(jnp.where(nodes <= death[None, :], jax.vmap(path.at)(nodes), -jnp.inf))
+    return jnp.sum(_WEIGHTS[:, 0] * _products(biomass - jnp.sum(_WEIGHTS * biomass, axis=0)[None, :]))
+
+
+def _mean_and_variance(path: Cubic, first: Array, last: Array, alive: Array, lived: Array) -> tuple[Array, Array]:
+    rise = lax.stop_gradient(path.at(last) - path.at(first))
+    covered = _E_FOLDS / jnp.maximum(jnp.abs(rise), _E_FOLDS)
+    nodes = first + (last - first)[None, :] * (
+        jnp.where(rise > 0, 1 - covered, 0.0)[None, :] + covered[None, :] * _NODES
+    )
+    biomass = exp(jnp.where(alive[None, :], jax.vmap(path.at)(nodes), -jnp.inf))
+    covered *= lived
+    mean = covered * jnp.sum(_WEIGHTS * biomass, axis=0)
+    return mean, covered * jnp.sum(_WEIGHTS * (biomass - mean[None, :]) ** 2, axis=0) + (1 - covered) * mean**2

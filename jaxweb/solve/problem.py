@@ -1,0 +1,42 @@
+"""The units that make up a run, chosen once from its model and settings."""
+
+from typing import NamedTuple, Self
+
+from jaxweb.model.model import Model
+from jaxweb.model.systems.choice import system_of
+from jaxweb.model.systems.system import System
+from jaxweb.solve.methods.method import Method
+from jaxweb.solve.observers.observer import Observer
+from jaxweb.solve.observers.saved_times import SavedTimes
+from jaxweb.solve.observers.window import WindowStatistics
+from jaxweb.solve.settings import Settings
+from jaxweb.solve.skipping import NoSkipping, Skipping
+
+
+class Problem(NamedTuple):
+    """All that stays the same throughout a run."""
+
+    system: System
+    method: Method
+    cycles: NoSkipping
+    observers: dict[str, Observer]
+    settings: Settings
+
+    @classmethod
+    def of(cls, model: Model, settings: Settings) -> Self:
+        system, method, cycles = system_of(model), settings.method, NoSkipping()
+        if settings.shortcuts and not system.depends_on_time:
+            method = method.with_shortcuts()
+            cycles = Skipping(system, method, settings)
+        observers: dict[str, Observer] = {}
+        if settings.times is not None:
+            observers["times"] = SavedTimes(system.extras.layout, settings.times)
+        if settings.window is not None:
+            observers["window"] = WindowStatistics(system.extras.layout, settings.window)
+        return cls(system=system, method=method, cycles=cycles, observers=observers, settings=settings)
+
+    @property
+    def can_shrink(self) -> bool:
+        """Whether the run may go on without the places of its dead."""
+        counts_the_dead = any(observer.counts_the_dead for observer in self.observers.values())
+        return bool(self.settings.shortcuts) and self.system.can_shrink and not counts_the_dead

@@ -1,0 +1,131 @@
+"""What a protocol works with, and what a protocol is."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxweb.engines import batching
+from jaxweb.engines.batching import Batch
+from jaxweb.engines.choice import current_engine
+from jaxweb.engines.engine import Ensemble
+from jaxweb.engines.rows import Kind, Ready, Rows
+from jaxweb.model.model import Model, web_of
+from jaxweb.model.padding import trimmed
+from jaxweb.numerics.modules import changed
+from jaxweb.numerics.stacks import join, take
+from jaxweb.solve.calculation import Calculation, Carried
+from jaxweb.solve.run import Run, carried_on
+from jaxweb.solve.settings import Settings
+from jaxweb.studies.builder import Builder, Changes
+from jaxweb.studies.design import Design
+from jaxweb.studies.source import Source
+from jaxweb.webs.food_web import FoodWeb
+
+Columns = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Context:
+    source: Source
+    design: Design
+    builder: Builder
+    settings: Settings
+    keep_species: bool
+    cancelled: threading.Event
+
+    def batches(self, runs: np.ndarray, changes: Changes | None = None) -> Iterator[Batch]:
+        return self.builder.batches(runs, self.settings, changes or {})
+
+    def batch_length(self, kind: Kind, settings: Settings) -> int:
+        """How many runs to hold at once."""
+        return current_engine().batch_length(kind, settings)
+
+    def solve(self, rows: Rows, settings: Settings | None = None) -> Run:
+        """Those of a batch, or `Ready.of` a stack of models."""
+        return batching.solve(rows, settings or self.settings, current_engine(), self._ensemble)
+
+    def calculate(self, calculation: Calculation, rows: Rows, settings: Settings) -> Carried:
+        return batching.calculate(calculation, rows, settings, current_engine(), self._ensemble)
+
+    @property
+    def _ensemble(self) -> Ensemble:
+        return Ensemble(self.builder.sizes, self.cancelled)
+
+    def solve_from(self, models: Model, rows: np.ndarray, starts: np.ndarray) -> Run:
+        """These rows of a stack, each as often as it is named, from other starts. No times are saved."""
+        settings = self.settings._replace(times=None)
+        length, solved = self.batch_length(Kind.of(models), settings), []
+        for first in range(0, max(len(rows), 1), length):
+            stretch = slice(first, first + length)
+            restarted = changed(take(models, rows[stretch]), initial_biomass=starts[stretch])
+            solved.append(self.solve(Ready.of(restarted), settings))
+        return join(solved)
+
+    def after(self, models: Model, ended: Run) -> Model:
+        """A stack whose pools, links and forcing go on from the end of these runs."""
+        return carried_on(models, ended, self.settings.t_end)
+
+    def arguments(self, runs: np.ndarray) -> list[dict[str, Any]]:
+        """Those of each run, with the preset's defaults."""
+        return [self.source.defaults | given for given in self.design.arguments(runs)]
+
+    def model(self, batch: Batch, row: int) -> Model:
+        """One model of a batch, without its padding."""
+        model = trimmed(take(batch.models, row), batch.richness[row])
+        return model if np.any(model.body_mass) else changed(model, body_mass=None)
+
+    def web(self, batch: Batch, row: int) -> FoodWeb:
+        """One run's web, or that of its model if the preset has added species."""
+        web = self.design.web(batch.runs[row])
+        return web if web.richness == batch.richness[row] else web_of(self.model(batch, row))
+
+
+class Outcome(NamedTuple):
+    """A batch, its runs, and what a protocol found.
+
+    In `tables`, "runs" has a row for each of the batch's runs. Any other table says in its column "run" whose a row is.
+    """
+
+    batch: Batch
+    solved: Run
+    tables: Mapping[str, Columns]
+    changes: Changes  # the arguments that the protocol set
+
+
+class Protocol:
+    """What a sweep does with each model. This one runs it once; those of `jaxweb.protocols` go on from there."""
+
+    @property
+    def is_random(self) -> bool:
+        """Whether replicates differ even without draws."""
+        return False
+
+    def tables(self, keep_species: bool) -> tuple[str, ...]:
+        """The names of its own tables."""
+        return ()
+
+    def ranges(self) -> dict[str, np.ndarray]:
+        """Arguments of the preset that it sets itself, with their lowest and highest values."""
+        return {}
+
+    def size(self, web: FoodWeb) -> tuple[int, int]:
+        """For one run of this web, about how many solves it takes, and how many rows it adds at most."""
+        return 1, 0
+
+    def units(self, example: Model) -> dict[str, str]:
+        """Of its own columns."""
+        return {}
+
+    def check(self, context: Context) -> None:
+        """Refuse a study that it cannot carry out."""
+
+    def outcomes(self, context: Context, runs: np.ndarray) -> Iterator[Outcome]:
+        for batch in context.batches(runs):
+            solved = context.solve(batch.rows)
+            yield Outcome(batch, solved, self.follow(context, batch, solved), {})
+
+    def follow(self, context: Context, batch: Batch, intact: Run) -> dict[str, Columns]:
+        return {}

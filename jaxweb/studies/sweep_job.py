@@ -1,0 +1,163 @@
+"""A sweep, as a job that can be cut into parts."""
+
+import dataclasses
+import threading
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from jaxweb.draws import spread_over
+from jaxweb.engines.batching import batch_of
+from jaxweb.model.arguments import specification
+from jaxweb.model.model import extras_of
+from jaxweb.results.parts import Tables
+from jaxweb.simulation.simulate import check_forcing
+from jaxweb.solve.run import WINDOW_STATISTICS
+from jaxweb.solve.settings import parse_settings
+from jaxweb.studies import tables
+from jaxweb.studies.builder import Builder, Changes
+from jaxweb.studies.checksum import model_checksum
+from jaxweb.studies.context import Context, Outcome, Protocol
+from jaxweb.studies.design import Design
+from jaxweb.studies.grid import plain
+from jaxweb.studies.measuring import Measure, Measuring
+from jaxweb.studies.sensitivity import Sensitivity
+from jaxweb.studies.source import Source
+
+_SAMPLED_RUNS = 16
+
+
+def _example_changes(protocol: Protocol, runs: int) -> Changes:
+    """Stand-ins for the arguments that the protocol sets."""
+    return {name: np.full(runs, ends[0]) for name, ends in protocol.ranges().items()}
+
+
+class SweepJob:
+    def __init__(
+        self,
+        source: Source,
+        design: Design,
+        protocol: Protocol,
+        measures: list[Measure],
+        sensitivity: list[str],
+        keep_species: bool,
+        options: dict[str, Any],
+    ) -> None:
+        """`options` are those of `parse_settings`; a `t_end` of None stands for the models' horizon."""
+        self._given = (source, design, protocol, measures, sensitivity, keep_species, options)
+        builder, changes = Builder(source, design), _example_changes(protocol, 1)
+        (example,) = builder.models(np.array([0]), changes)
+        if options["t_end"] is None:
+            options = options | {"t_end": example.horizon}
+        settings = parse_settings(**options)
+        context = Context(source, design, builder, settings, keep_species, threading.Event())
+        protocol.check(context)
+        self.context, self._protocol, self._example = context, protocol, example
+        taken = {*tables.COLUMNS, *design.names, *protocol.ranges()} - set(design.fixed)
+        self._measuring = Measuring(measures, context, batch_of([0], [example]), changes, taken)
+        self._sensitivity = Sensitivity(sensitivity, context, changes) if sensitivity else None
+        tried = builder.try_out(settings, {name: values[0] for name, values in changes.items()})
+        for model in tried:
+            check_forcing(model, settings.t_end)
+        pooled = max(extras_of(model).layout.pooled for model in tried)
+        rewires = keep_species and any(extras_of(model).links is not None for model in tried)
+        webs = design.inspected.values()
+        self._named = any(web.species for web in webs)
+        saved = 0 if settings.times is None else len(settings.times)
+        self.runs, self.max_steps = design.runs, int(settings.max_steps)
+        solves, rows = map(max, zip(*map(protocol.size, webs), strict=True))
+        richness = max(web.richness for web in webs)
+        self.work_a_run = (solves + 3 * len(sensitivity)) * max(1.0, richness / 32) ** 2
+        self.rows_a_run = 1 + richness * (keep_species + saved) + rows + pooled * (1 + saved)
+        self.rows_a_run += max(int(web.adjacency.sum()) for web in webs) if rewires else 0
+        present = {
+            "runs": True,
+            "species": keep_species,
+            "trajectories": saved,
+            "pools": pooled,
+            "pool_trajectories": pooled and saved,
+            "links": rewires,
+        }
+        self.tables = tuple(name for name, is_there in present.items() if is_there)
+        self.tables += protocol.tables(keep_species)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SweepJob, self._given
+
+    def study(self, stored: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        context = self.context
+        study = {
+            **context.source.describe(),
+            **context.design.describe(stored),
+            **{name: plain(getattr(context.settings, name)) for name in ("t_end", "tolerance", "times", "window")},
+            "shortcuts": bool(context.settings.shortcuts),
+            "keep_species": context.keep_species,
+            "measures": list(self._measuring.columns),
+            "sensitivity": self._sensitivity.names if self._sensitivity else [],
+            "protocol": None if type(self._protocol) is Protocol else plain(self._protocol),
+        }
+        if solver := context.settings.method.name:  # a folder that names none has the default
+            study["solver"] = solver
+        return study
+
+    def fingerprint(self) -> list[float]:
+        return self._fingerprint
+
+    @cached_property
+    def _fingerprint(self) -> list[float]:
+        runs = np.unique([self.runs - 1, *spread_over(self.runs, _SAMPLED_RUNS)])
+        models = self.context.builder.models(runs, _example_changes(self._protocol, len(runs)))
+        return [*(model_checksum(model, self.context.settings.t_end) for model in models), self._measuring.trial]
+
+    def units(self) -> dict[str, str]:
+        source, model = self.context.source, self._example
+        accepted = source.accepted or specification(getattr(source.preset, "__wrapped__", None))
+        units = {name: quantity.unit for name, quantity in accepted.quantities.items()} if accepted else {}
+        units = {name: units.get(name, "") for name in (*self.context.design.names, *self._protocol.ranges())}
+        if biomass := model.biomass_unit:
+            units |= dict.fromkeys(("biomass", "total_biomass", "before", "after", *WINDOW_STATISTICS), biomass)
+            units["var_biomass"] = f"({biomass})²"
+        units |= self._protocol.units(model)
+        units |= dict.fromkeys(("time", "extinction_time"), model.time_unit or "")
+        return {name: unit for name, unit in units.items() if unit}
+
+    def compute(self, runs: np.ndarray, cancelled: threading.Event) -> Tables:
+        context, pieces = dataclasses.replace(self.context, cancelled=cancelled), defaultdict(list)
+        for outcome in self._protocol.outcomes(context, runs):
+            for name, table in self._tables(context, outcome).items():
+                pieces[name].append(table)
+        return {name: pa.concat_tables(pieces[name]).sort_by("run") for name in self.tables}
+
+    def _tables(self, context: Context, outcome: Outcome) -> Tables:
+        batch, solved, found = outcome.batch, outcome.solved, dict(outcome.tables)
+        by_run, by_species = self._measuring(context, batch, solved, outcome.changes)
+        if self._sensitivity:
+            of_runs, of_species = self._sensitivity(context, batch, solved, outcome.changes)
+            by_run, by_species = by_run | of_runs, by_species | of_species
+        found["runs"] = _first_stands(tables.runs_columns(batch, solved), found.get("runs", {}), by_run)
+        if context.keep_species:
+            found["species"] = _first_stands(tables.species_columns(context.design, batch, solved), by_species)
+        if context.settings.times is not None:
+            found["trajectories"] = tables.trajectories_columns(batch, solved, np.asarray(context.settings.times))
+        if "pools" in self.tables:
+            found["pools"] = tables.pools_columns(batch, solved, context.settings.window is not None)
+        elif solved.pools:
+            raise ValueError("Some of this study's models have pools, but not those at its ends. Sweep them apart.")
+        if "pool_trajectories" in self.tables:
+            found["pool_trajectories"] = tables.pool_trajectories_columns(
+                batch, solved, np.asarray(context.settings.times)
+            )
+        if "links" in self.tables:
+            found["links"] = tables.links_columns(batch, solved)
+        return {name: tables.table(context.design, name, found[name], self._named) for name in self.tables}
+
+
+def _first_stands(*groups: dict[str, Any]) -> dict[str, Any]:
+    columns: dict[str, Any] = {}
+    for group in groups:
+        columns |= {name: column for name, column in group.items() if name not in columns}
+    return columns
