@@ -6,6 +6,7 @@ import numpy as np
 import openpyxl
 
 import jaxweb as jw
+from jaxweb.model.model import extended_equation
 from jaxweb.model.padding import pad
 from oracle import constants
 

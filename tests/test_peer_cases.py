@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import jaxweb as jw
 from examples import change_at_start
+from jaxweb.model.model import extended_equation
 from jaxweb.model.padding import pad
 from jaxweb.webs.allometric import attack_success
 from jaxweb.webs.optimal_diet import Foraging

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxweb as jw
+from jaxweb.model.model import plain_equation
 from jaxweb.protocols._comparison import guild_columns
 
 TIGHT = {"tolerance": 1e-11}

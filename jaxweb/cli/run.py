@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxweb.cli.cache import use_compilation_cache
 from jaxweb.cli.stopping import stopping_promptly
-from jaxweb.engines.devices import usable_devices
+from jaxweb.engines.devices import admit_the_host, usable_devices
 from jaxweb.execution.cluster import connect
 from jaxweb.execution.job import check_free
 from jaxweb.execution.shards import Shard, parse_shard, slurm_shard
@@ -24,6 +24,7 @@ PICTURE = "persistence.png"
 
 def study_arguments(study: Path | None, max_steps: float | None = None) -> tuple[dict[str, Any], Any]:
     """Those of `sweep`; and the web with its notes, if it came from a file."""
+    admit_the_host()
     usable_devices()  # if JAX has none, this says so plainly
     real: list[Any] = []
     arguments = read_study(study or BUILT_IN_STUDY, real.append) | (

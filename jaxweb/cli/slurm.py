@@ -55,7 +55,7 @@ def sbatch_script(
             "",
             f"# {job.runs:,} runs in {parts:,} parts. Each task of the array takes its share of them.",
             "# If some are killed, submit this again: it computes only what is missing.",
-            f"export JAX_PLATFORMS={'cuda,cpu  # so that a missing GPU is an error' if gpus else 'cpu'}",
+            f"export JAX_PLATFORMS={'cuda  # so that a missing GPU is an error' if gpus else 'cpu'}",
             f'exec {command} --workers "${{SLURM_CPUS_PER_TASK:-{cpus}}}" "$@"',
         ]
     )

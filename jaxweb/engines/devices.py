@@ -20,14 +20,25 @@ _this_thread = threading.local()
 
 def usable_devices() -> list[Device]:
     """Every local device of JAX's best kind, or only the one that `jax.default_device` names."""
-    platforms = jax.config.values["jax_platforms"] or ""
     try:
-        # JAX passes over a platform that it lacks, if another is named after it.
-        jax.local_devices(backend=platforms.split(",")[0] or None)
         return jax.local_devices() if jax.config.values["jax_default_device"] is None else [current_device()]
     except (RuntimeError, AssertionError) as error:
-        cause = str(error) or f"it lacks the platform {platforms}"
-        raise OSError(f"JAX found no device to run on: {cause}. See jaxweb doctor.") from None
+        raise _no_device(str(error)) from None
+
+
+def admit_the_host() -> None:
+    """JAX_PLATFORMS=cuda insists on a GPU, but also hides the cores that finish its last runs. Call this first."""
+    platforms = jax.config.values["jax_platforms"]
+    if not platforms or "cpu" in platforms.split(","):
+        return
+    jax.config.update("jax_platforms", f"{platforms},cpu")
+    if usable_devices()[0].platform == "cpu":
+        raise _no_device(f"it lacks the platform {platforms}")
+
+
+def _no_device(cause: str) -> OSError:
+    cause = cause or f"it lacks the platform {jax.config.values['jax_platforms']}"
+    return OSError(f"JAX found no device to run on: {cause}. See jaxweb doctor.")
 
 
 def has_host() -> bool:

@@ -12,6 +12,7 @@ Tables = Mapping[str, pa.Table]
 Part = Mapping[str, pa.Table | bytes]  # bytes are Parquet
 
 _NOTE = b"jaxweb"
+_MOST_DICTIONARY_BYTES = 4096  # a column whose values seldom repeat is smaller, and quicker, without one
 
 
 class Note(NamedTuple):
@@ -35,7 +36,9 @@ def encoded(table: pa.Table | bytes) -> bytes:
     if isinstance(table, bytes):
         return table
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
+    pq.write_table(
+        table, sink, compression="zstd", write_page_checksum=True, dictionary_pagesize_limit=_MOST_DICTIONARY_BYTES
+    )
     return sink.getvalue().to_pybytes()
 
 

@@ -110,14 +110,18 @@ class Design:
 
     def columns(self, runs: np.ndarray) -> dict[str, Any]:
         """What says, in a table, which runs these are."""
-        positions = self.positions(runs)
-        columns = {"run": runs, "web": self.web_of(runs)}
+        # A run's rows mostly follow one another, so each column is worked out once for each such stretch.
+        firsts = np.flatnonzero(np.diff(runs, prepend=-1))
+        distinct, lengths = runs[firsts], np.diff(firsts, append=len(runs))
+        columns = {"run": runs, "web": self.web_of(distinct).repeat(lengths)}
         if self.replicates > 1:
-            columns["replicate"] = self.case_of(runs) % self.replicates
-        columns |= {axis.name: axis.column.take(pa.array(positions[axis.name])) for axis in self.grid.axes}
+            columns["replicate"] = (self.case_of(distinct) % self.replicates).repeat(lengths)
+        positions = self.positions(distinct)
+        for axis in self.grid.axes:
+            columns[axis.name] = axis.column.take(pa.array(positions[axis.name].repeat(lengths)))
         for name, distribution in self.draws.items():
             if not distribution.per_species:
-                columns[name] = self.drawn(name, runs) if len(runs) else np.empty(0)
+                columns[name] = self.drawn(name, distinct).repeat(lengths) if len(runs) else np.empty(0)
         return columns
 
     def describe(self, stored: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -90,19 +90,17 @@ class SweepJob:
 
     def study(self, stored: Mapping[str, Any] | None = None) -> dict[str, Any]:
         context = self.context
-        study = {
+        return {
             **context.source.describe(),
             **context.design.describe(stored),
             **{name: plain(getattr(context.settings, name)) for name in ("t_end", "tolerance", "times", "window")},
+            "solver": context.settings.method.name,  # so a folder that names none has the default
             "shortcuts": bool(context.settings.shortcuts),
             "keep_species": context.keep_species,
             "measures": list(self._measuring.columns),
             "sensitivity": self._sensitivity.names if self._sensitivity else [],
             "protocol": None if type(self._protocol) is Protocol else plain(self._protocol),
         }
-        if solver := context.settings.method.name:  # a folder that names none has the default
-            study["solver"] = solver
-        return study
 
     def fingerprint(self) -> list[float]:
         return self._fingerprint
@@ -130,7 +128,7 @@ class SweepJob:
         for outcome in self._protocol.outcomes(context, runs):
             for name, table in self._tables(context, outcome).items():
                 pieces[name].append(table)
-        return {name: pa.concat_tables(pieces[name]).sort_by("run") for name in self.tables}
+        return {name: _by_run(pa.concat_tables(pieces[name])) for name in self.tables}
 
     def _tables(self, context: Context, outcome: Outcome) -> Tables:
         batch, solved, found = outcome.batch, outcome.solved, dict(outcome.tables)
@@ -154,6 +152,11 @@ class SweepJob:
         if "links" in self.tables:
             found["links"] = tables.links_columns(batch, solved)
         return {name: tables.table(context.design, name, found[name], self._named) for name in self.tables}
+
+
+def _by_run(table: pa.Table) -> pa.Table:
+    is_sorted = (np.diff(table["run"].to_numpy()) >= 0).all()
+    return table if is_sorted else table.sort_by("run")
 
 
 def _first_stands(*groups: dict[str, Any]) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def count(chosen: np.ndarray, known: Any) -> np.ndarray:
 
 
 def statuses(codes: Any) -> pa.Array:
-    return pa.array(NAMES[np.asarray(codes)], pa.string())
+    return pa.array(NAMES.tolist(), pa.string()).take(np.asarray(codes))
 
 
 def runs_columns(batch: Batch, solved: Run) -> Columns:
@@ -58,17 +58,31 @@ def runs_columns(batch: Batch, solved: Run) -> Columns:
 
 def species_columns(design: Design, batch: Batch, solved: Run) -> Columns:
     real = is_real(batch)
-    row, species = np.nonzero(real)
-    values = {name: getattr(solved, name) for name in ("biomass", "extinction_time", *WINDOW_STATISTICS)}
-    values |= {name: design.drawn(name, batch.runs) for name, rule in design.draws.items() if rule.per_species}
-    columns = {name: value[row, species % value.shape[1]] for name, value in values.items() if value is not None}
+    columns = {
+        "run": batch.runs.repeat(batch.richness),
+        "species": np.broadcast_to(np.arange(batch.size), real.shape)[real],
+    }
+    for name in ("biomass", "extinction_time", *WINDOW_STATISTICS):
+        if (values := getattr(solved, name)) is not None:
+            columns[name] = values[real]
+    return columns | _drawn_columns(design, batch)
+
+
+def _drawn_columns(design: Design, batch: Batch) -> Columns:
+    """What was drawn for each species. One that the preset added has no draw."""
+    names = [name for name, distribution in design.draws.items() if distribution.per_species]
+    if not names and design.masses is None:
+        return {}
+    row, species = np.nonzero(is_real(batch))
     given = species < np.array([design.webs[web].richness for web in design.web_of(batch.runs)])[row]
-    for name in design.draws.keys() & columns.keys():
-        columns[name] = np.where(given, columns[name], np.nan)  # a species that the preset added has no draw
+    columns = {}
+    for name in names:
+        drawn = design.drawn(name, batch.runs)
+        columns[name] = np.where(given, drawn[row, species % drawn.shape[1]], np.nan)
     if design.masses is not None:
         columns["body_mass"] = np.full(len(row), np.nan)
         columns["body_mass"][given] = np.concatenate([np.asarray(design.web(run).body_mass) for run in batch.runs])
-    return {"run": batch.runs[row], "species": species, **columns}
+    return columns
 
 
 def trajectories_columns(batch: Batch, solved: Run, times: np.ndarray) -> Columns:

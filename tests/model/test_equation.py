@@ -11,6 +11,7 @@ import jaxweb as jw
 import oracle
 from examples import edited, random_model
 from jaxweb.model.equation import Equation
+from jaxweb.model.model import plain_equation
 
 rate, jacobian = jax.jit(Equation.rate), jax.jit(Equation.jacobian)
 automatic_jacobian = jax.jit(jax.jacfwd(Equation.rate, argnums=1))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxweb.numerics.control import is_staging
+from jaxweb.numerics.control import Branching, branching, is_staging, repeat
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.matrices import add_product, factor
@@ -36,7 +36,26 @@ def test_the_derivative_of_a_solve():
 
 def test_a_kernel_that_cannot_be_one_function_is_compiled_the_ordinary_way():
     matrix = np.diag([1.0, 2.0, 4.0])
-    assert_allclose(Kernel(jnp.linalg.inv)(matrix, whole=True), np.diag([1, 0.5, 0.25]))
+    with pytest.warns(RuntimeWarning, match="could not compile its loop as one function"):
+        assert_allclose(Kernel(jnp.linalg.inv)(matrix, whole=True), np.diag([1, 0.5, 0.25]))
+
+
+def test_the_user_is_told_if_xla_ignores_the_tag(monkeypatch):
+    def halvings(x):
+        return jax.lax.while_loop(lambda x: x.sum() > 1, lambda x: x / 2, x)
+
+    monkeypatch.setattr("jaxweb.numerics.kernel.set_xla_metadata", lambda value, **_: value)
+    with pytest.warns(RuntimeWarning, match="ignores the request"):
+        assert Kernel(halvings)(np.ones(1024), whole=True).sum() == 1
+
+
+@pytest.mark.parametrize(
+    ("style", "usual", "complete"), [("FREE", 2, True), ("LOOPS_ONLY", 2, True), ("NONE", 5, True), ("NONE", 2, False)]
+)
+def test_a_loop_either_ends_or_says_that_it_has_not(style, usual, complete):
+    with branching(Branching[style]):
+        ends, ended = jax.vmap(lambda n: repeat(lambda n: n < 4, lambda n: n + 1, n, usual=usual))(np.array([0, 3, 7]))
+    assert (ends.tolist(), ended.tolist()) == ([4 if complete else 2, 4, 7], [complete, True, True])
 
 
 @pytest.mark.optimised  # no other kernel is kept

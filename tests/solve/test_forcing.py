@@ -14,7 +14,7 @@ import oracle
 import terms_oracle
 from examples import CHAIN, chain, unlinked
 from jaxweb.model.forcing.stops import just_after, smooth_until
-from jaxweb.solve.extinction import Rules
+from jaxweb.model.systems.choice import system_of
 
 
 def harvested(web, effort):
@@ -128,7 +128,7 @@ def test_a_step_ends_at_a_pulse_however_it_is_written(function):
 
     @jax.jit
     def next_piece(time):
-        end = jnp.minimum(smooth_until(forcing, time, 10.0), 10.0)
+        end = jnp.minimum(smooth_until(forcing, time, 10.0)[0], 10.0)
         return end, jnp.maximum(function(just_after(forcing, time)), function(end))
 
     time, highest = np.array(6.9), 0
@@ -211,9 +211,9 @@ def test_a_start_in_winter_starves_nobody(summer):
         rates = {"growth": summer(warmth) * web.is_producer, "attack": web.adjacency * summer(warmth) / 2}
         return jw.Model(**rates, gain=0.5 * rates["attack"], metabolism=0.1, initial_biomass=1, drop_starving=True)
 
-    rules = Rules.of(jw.forced(seasonal, CHAIN, warmth=lambda t: t))
-    assert rules.without_starving(np.array([True, True, True])).all()
-    assert rules.without_starving(np.array([True, False, True])).tolist() == [True, False, False]
+    rules = system_of(jw.forced(seasonal, CHAIN, warmth=lambda t: t)).rules
+    assert rules.without_starving(np.array([True, True, True]))[0].all()
+    assert rules.without_starving(np.array([True, False, True]))[0].tolist() == [True, False, False]
 
 
 def test_a_link_that_is_idle_at_the_start_is_still_there_to_rewire():
@@ -256,6 +256,6 @@ def warmed(**arguments):
     ],
 )
 def test_a_bad_forcing_is_named_before_any_solve(call, message, monkeypatch):
-    monkeypatch.setattr("jaxweb.solve.stack._solve", None)
+    monkeypatch.setattr("jaxweb.engines.cpu._solve", None)
     with pytest.raises((TypeError, ValueError), match=message):
         call()

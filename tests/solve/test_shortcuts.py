@@ -4,28 +4,18 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.integrate import solve_ivp
 
 import jaxweb as jw
 import oracle
-from examples import chain, edited, hastings_powell, warming_web
-from jaxweb.solve.cubic import Cubic
-from jaxweb.solve.methods.kutta import kutta_step
+from examples import chain, edited, hastings_powell, random_model, warming_web
+from jaxweb.engines import cpu
+from jaxweb.model.padding import pad
+from jaxweb.numerics.axes import map_species
+from jaxweb.solve.problem import Problem
+from jaxweb.solve.settings import parse_settings
+from jaxweb.solve.start import blank
 
 PLAIN = {"shortcuts": False, "tolerance": 1e-7}
-
-
-def test_the_explicit_methods_fitted_orders():
-    def pendulum(y):
-        return np.array([y[1], -np.sin(y[0]) + y[1] ** 2])
-
-    start, lengths, errors = np.array([1.0, 0.3]), 0.04 / 2 ** np.arange(3), []
-    truth = solve_ivp(lambda _, y: pendulum(y), (0, 1), start, "DOP853", dense_output=True, rtol=3e-14, atol=1e-15).sol
-    for h in lengths:
-        estimate, shape, _, _ = kutta_step(pendulum, h, start, pendulum(start))
-        inside = Cubic(0.0, h, **shape).at(0.4)
-        errors.append(np.linalg.norm([shape["y1"] - truth(h), estimate, inside - truth(0.4 * h)], axis=1))
-    assert np.polyfit(np.log(lengths), np.log(errors), 1)[0] == pytest.approx([5, 4, 4], abs=0.15)
 
 
 def with_rival(advantage, start, threshold=1e-12):
@@ -103,16 +93,35 @@ def test_fates_across_a_grid_are_those_of_the_plain_solver():
     assert np.nanquantile(abs(ratios - 1), 0.95) < 0.005
 
 
-def test_a_long_run_that_shrinks_is_the_same_run():
+def test_a_long_run_that_shrinks_is_the_same_run(monkeypatch):
     small, order = with_rival(-1e-3, 1e-4), np.array([3, 0, 4, 5, 1, 6, 2])
     padded = {name: np.pad(value, (0, 4)) for name, value in vars(oracle.constants(small)).items() if value.ndim}
     padded["initial_biomass"][3:], padded["metabolism"][3:], padded["threshold"][3:] = 1, [1, 2, 3, 4], 1e-12
     large = edited(small, **{name: value[np.ix_(*[order] * value.ndim)] for name, value in padded.items()})
     options = {"t_end": 3e4, "times": [1, 10, 2e4], "tolerance": 1e-6}
-    alone, (shrunk, _) = jw.simulate(large, **options), jw.simulate_many([large, small], **options)
-    assert alone.steps > 1024
+    alone, solve, solved = jw.simulate(large, **options), cpu._solve, []
+
+    def noted(block, progress, ensemble):
+        solved.append((block.rows.richness, "afresh" if progress is None else "resumed"))
+        return solve(block, progress, ensemble)
+
+    monkeypatch.setattr(cpu, "_solve", noted)
+    shrunk, _ = jw.simulate_many([large, small], workers=1, **options)
+    assert solved == [(8, "afresh"), (4, "resumed"), (4, "afresh")]
     for name in "biomass", "extinction_time", "trajectory":
         assert_allclose(getattr(shrunk, name), getattr(alone, name), rtol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("size", [4, 8])  # as many times are saved, so that lengths cannot tell
+def test_shrinking_is_told_just_the_axes_that_grow_with_richness(size):
+    def outline(richness):
+        model = pad(random_model(0, richness))
+        return jax.eval_shape(lambda: blank(Problem.of(model, parse_settings(1, times=np.linspace(0, 1, size)))))
+
+    def check(by_species, small, large):
+        assert large.shape == ((*small.shape[:-1], 16) if by_species else small.shape)
+
+    map_species(check, outline(size), outline(16))
 
 
 @pytest.mark.slow

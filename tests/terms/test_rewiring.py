@@ -12,6 +12,7 @@ import oracle
 import terms_oracle
 from examples import change_at_start, edited
 from jaxweb.model.extended import Extended
+from jaxweb.model.model import extended_equation
 from jaxweb.model.padding import pad
 
 rewired = jax.jit(Extended.rewired)

@@ -13,6 +13,7 @@ import terms_oracle
 from examples import change_at_start, edited, random_model
 from jaxweb import terms
 from jaxweb.model.extended import Extended
+from jaxweb.model.model import extended_equation
 from jaxweb.model.padding import pad
 
 LAYERS = ("Facilitation", "Interference", "Refuge", "SpaceCompetition")

@@ -55,11 +55,12 @@ class Pool:
     def take_turn(self) -> bool:
         """Serve the queues that are worth it, and wait for the device once. False if it is better to wait."""
         self._drop_withdrawn()
-        if self._has_too_few_to_start():
-            if self._expects_more():
+        if not any(request.admitted for request in self._requests.values()):
+            if self._expects_more() and self._waiting() < SLOTS_A_LANE * self._lanes:
                 return False
-            self._decline_all()
-            return True
+            if self._waiting() <= (self._too_few or 0):
+                self._decline_all()
+                return True
         self._admit()
         launched = [(need, slots, self._launch(need, slots, width)) for need, slots, width in self._batches()]
         for need, slots, outcome in jax.device_get(launched):
@@ -77,10 +78,6 @@ class Pool:
 
     def _expects_more(self) -> bool:
         return time.monotonic() - self._last_arrival < SECONDS_TO_GATHER
-
-    def _has_too_few_to_start(self) -> bool:
-        untouched = not any(request.admitted for request in self._requests.values())
-        return untouched and self._waiting() <= (self._too_few or 0)
 
     def _decline_all(self) -> None:
         for request in self._requests.values():

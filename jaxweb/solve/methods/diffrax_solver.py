@@ -4,6 +4,7 @@ Deaths, saved times and windows are read from a cubic, which is fitted to the so
 controls the error of that, so the step's error includes how far the cubic fails the equation.
 """
 
+import dataclasses
 import re
 from collections.abc import Callable
 from typing import ClassVar
@@ -35,8 +36,7 @@ class DiffraxSolver(Method):
     @property
     def name(self) -> str:
         """Such as "tsit5". Any options that were given are spelt out."""
-        described = re.sub(r"\s+| at 0x\w+", "", eqx.tree_pformat(self.solver))
-        return described.removesuffix("()").lower()
+        return _described(self.solver).lower()
 
     @property
     def error_order(self) -> float:
@@ -47,8 +47,9 @@ class DiffraxSolver(Method):
 
         def error_of_a_step(state: Array) -> Array:
             solver, terms = self._prepared(jnp.ones(())), self._terms(_no_change)
-            own = solver.init(terms, 0.0, 1.0, state, None)
-            error = solver.step(terms, 0.0, 1.0, state, None, own, False)[1]
+            t0, t1 = jnp.zeros(()), jnp.ones(())
+            own = solver.init(terms, t0, t1, state, None)
+            error = solver.step(terms, t0, t1, state, None, own, False)[1]
             if error is None:
                 raise ValueError("it gave no estimate of its error")
             return error
@@ -112,6 +113,17 @@ class DiffraxSolver(Method):
             return solver
 
         return prepare(self.solver)
+
+
+def _described(value: object) -> str:
+    if not isinstance(value, diffrax.AbstractSolver):
+        return re.sub(r"\s+| at 0x\w+", "", repr(value))
+    options = [
+        f"{field.name}={_described(getattr(value, field.name))}"
+        for field in dataclasses.fields(value)
+        if _described(getattr(value, field.name)) != _described(field.default)
+    ]
+    return f"{type(value).__name__}({', '.join(options)})" if options else type(value).__name__
 
 
 def _no_change(elapsed: Array, state: Array) -> Array:
