@@ -5,6 +5,9 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+import diffrax
+import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import solve_ivp
 
@@ -34,6 +37,26 @@ def log_rate(model: Any, log_biomass: Any, numpy: Any = np) -> Any:
     own = model.growth - model.metabolism - model.mortality - model.self_limitation * biomass
     exposure = numpy.exp((model.hill - 1) * log_biomass)
     return own + searching * (model.gain @ available) - exposure * ((biomass * searching) @ model.attack)
+
+
+def plain_diffrax(
+    model: Any, solver: diffrax.AbstractSolver, t_end: float, tolerance: float, max_steps: int
+) -> jax.Array:
+    """Final biomass as one would first get it from diffrax, or NaN. Nothing is removed on the way."""
+    found = diffrax.diffeqsolve(
+        diffrax.ODETerm(lambda _, y, model: log_rate(model, y, jnp)),
+        solver,
+        t0=0.0,
+        t1=t_end,
+        dt0=None,
+        y0=jnp.log(model.initial_biomass),
+        args=model,
+        stepsize_controller=diffrax.PIDController(rtol=0, atol=tolerance),
+        adjoint=diffrax.ForwardMode(),
+        max_steps=max_steps,
+        throw=False,
+    )
+    return jnp.where(found.result == diffrax.RESULTS.successful, jnp.exp(found.ys[0]), jnp.nan)
 
 
 def lsoda(model: Any, t_end: float, tolerance: float) -> np.ndarray:

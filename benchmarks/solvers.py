@@ -13,26 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxweb as jw
-from common import log_errors, log_rate, lsoda, timed, warming_models
+from common import log_errors, lsoda, plain_diffrax, timed, warming_models
 
 T_END, TOLERANCE = 1000.0, 3e-3
 
 
 def plain_vmap(solver: diffrax.AbstractSolver, models: list[jw.Model]) -> Callable[[], Any]:
     def solve(model: jw.Model) -> jax.Array:
-        found = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda _, y, model: log_rate(model, y, jnp)),
-            solver,
-            0.0,
-            T_END,
-            None,
-            jnp.log(model.initial_biomass),
-            model,
-            stepsize_controller=diffrax.PIDController(rtol=0, atol=TOLERANCE),
-            max_steps=1_000_000,
-            throw=False,
-        )
-        return jnp.where(found.result == diffrax.RESULTS.successful, jnp.exp(found.ys[0]), jnp.nan)
+        return plain_diffrax(model, solver, T_END, TOLERANCE, max_steps=1_000_000)
 
     batch, compiled = jax.tree.map(lambda *leaves: jnp.stack(leaves), *models), jax.jit(jax.vmap(solve))
     return lambda: np.asarray(compiled(batch))

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxweb.checks import real_number, whole_number
+from jaxweb.engines.devices import on_host
 from jaxweb.model.model import extras_of
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import filled, stack, take
@@ -122,7 +123,8 @@ class Continuation(Protocol):
                     np.linspace(0, 1, int(self.points)),
                 )
                 searches[run] = branch.follow(guess, first.pools, batch.models.threshold[row, :species], shares)
-            self._drive(context, searches)
+            with on_host():  # a few Newton iterations at a time cannot fill a GPU
+                self._drive(context, searches)
             tables = self._tables(batch.runs, batch.richness, branches)
             yield Outcome(
                 batch, context.solve(batch.rows), tables, {self.argument: self._value(np.zeros(len(branches)))}

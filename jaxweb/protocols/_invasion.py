@@ -58,7 +58,7 @@ class Invasion(Protocol):
         return self.prey is None or isinstance(self.biomass, Distribution)
 
     def tables(self, keep_species: bool) -> tuple[str, ...]:
-        return ("invasions", "responses")[: 1 + keep_species]
+        return ("invasions", "responses") if keep_species else ("invasions",)
 
     def size(self, web: FoodWeb) -> tuple[int, int]:
         return 3, web.richness + 2

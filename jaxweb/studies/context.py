@@ -104,7 +104,7 @@ class Protocol:
         return False
 
     def tables(self, keep_species: bool) -> tuple[str, ...]:
-        """The names of its own tables."""
+        """The names of its own tables, each of which `table_kinds` declares."""
         return ()
 
     def ranges(self) -> dict[str, np.ndarray]:

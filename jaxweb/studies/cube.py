@@ -9,20 +9,13 @@ import pyarrow as pa
 
 from jaxweb.studies.grid import Axis
 from jaxweb.studies.selection import Cells
+from jaxweb.studies.table_kinds import TABLES
 
-# Columns that tell the rows of one run apart. A sequence of removals is ordered by its step.
-_ROW_KEYS = ("step", "removed", "top", "intermediate", "basal", "time", "species")
-_KNOWN_KEYS = {"runs": [], "species": ["species"], "tipping_points": []}
-_KNOWN_KEYS |= {"pools": ["pool"], "pool_trajectories": ["time", "pool"]}
-_KNOWN_KEYS |= {table: ["consumer", "resource"] for table in ("links", "flows")}
 _MOST_VALUES = 500_000_000
 
 
 def row_keys(table: str, columns: Sequence[str], cells: Cells) -> list[str]:
-    if table in _KNOWN_KEYS:
-        return _KNOWN_KEYS[table]
-    keys = [name for name in _ROW_KEYS if name in columns and name not in cells.values]
-    return [name for name in keys if name != "removed" or "step" not in keys]
+    return TABLES[table].keys_among([name for name in columns if name not in cells.values])
 
 
 def cube(table: pa.Table, keys: Sequence[str], cells: Cells, units: Mapping[str, str]) -> Any:

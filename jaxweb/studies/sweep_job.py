@@ -16,7 +16,6 @@ from jaxweb.model.arguments import specification
 from jaxweb.model.model import extras_of
 from jaxweb.results.parts import Tables
 from jaxweb.simulation.simulate import check_forcing
-from jaxweb.solve.run import WINDOW_STATISTICS
 from jaxweb.solve.settings import parse_settings
 from jaxweb.studies import tables
 from jaxweb.studies.builder import Builder, Changes
@@ -27,6 +26,7 @@ from jaxweb.studies.grid import plain
 from jaxweb.studies.measuring import Measure, Measuring
 from jaxweb.studies.sensitivity import Sensitivity
 from jaxweb.studies.source import Source
+from jaxweb.studies.table_kinds import declared_units
 
 _SAMPLED_RUNS = 16
 
@@ -116,11 +116,7 @@ class SweepJob:
         accepted = source.accepted or specification(getattr(source.preset, "__wrapped__", None))
         units = {name: quantity.unit for name, quantity in accepted.quantities.items()} if accepted else {}
         units = {name: units.get(name, "") for name in (*self.context.design.names, *self._protocol.ranges())}
-        if biomass := model.biomass_unit:
-            units |= dict.fromkeys(("biomass", "total_biomass", "before", "after", *WINDOW_STATISTICS), biomass)
-            units["var_biomass"] = f"({biomass})²"
-        units |= self._protocol.units(model)
-        units |= dict.fromkeys(("time", "extinction_time"), model.time_unit or "")
+        units |= declared_units(model) | self._protocol.units(model)
         return {name: unit for name, unit in units.items() if unit}
 
     def compute(self, runs: np.ndarray, cancelled: threading.Event) -> Tables:

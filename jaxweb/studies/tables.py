@@ -12,16 +12,12 @@ from jaxweb.solve.run import WINDOW_STATISTICS, Run
 from jaxweb.solve.status import NAMES
 from jaxweb.studies.context import Columns
 from jaxweb.studies.design import Design
+from jaxweb.studies.table_kinds import TABLES
 
 COLUMNS = (
     *("run", "web", "replicate", "richness", "survivors", "persistence", "total_biomass", "status", "steps"),
     *("species", "name", "biomass", "extinction_time", *WINDOW_STATISTICS, "time"),
 )
-# Columns that hold species, and where their names go.
-_NAME_COLUMNS = {"species": "name"} | {role: f"{role}_name" for role in ("removed", "top", "intermediate", "basal")}
-_LINK_NAMES = {role: f"{role}_name" for role in ("consumer", "resource")}
-_OF_LINKS = ("links", "flows")
-_OF_EXTRAS = ("pools", "pool_trajectories", "budgets", *_OF_LINKS)
 
 
 def is_real(batch: Batch) -> np.ndarray:
@@ -129,13 +125,13 @@ def joined_columns(pieces: Sequence[Columns]) -> Columns:
 
 def table(design: Design, title: str, columns: Columns, named: bool) -> pa.Table:
     """The columns, after those that say which run each row belongs to. The first column of a name stands."""
-    whole, names = design.columns(columns["run"]), _LINK_NAMES if title in _OF_LINKS else _NAME_COLUMNS
-    if title in _OF_EXTRAS and (taken := whole.keys() & columns.keys() - {"run"}):
+    whole, kind = design.columns(columns["run"]), TABLES[title]
+    if kind.refuses_clashes and (taken := whole.keys() & columns.keys() - {"run"}):
         raise ValueError(f"The table of {title} has its own column {min(taken)!r}. Rename that argument of the preset.")
     for name, column in columns.items():
         whole.setdefault(name, column)
-        if named and name in names:
-            whole[names[name]] = _names(design, whole["web"], column)
+        if named and name in kind.species:
+            whole[kind.name_column(name)] = _names(design, whole["web"], column)
     # NaN is stored as null, which the averages of R, DuckDB and pandas all know to be missing.
     return pa.table({name: pa.array(column, from_pandas=True) for name, column in whole.items()})
 

@@ -18,7 +18,7 @@ from examples import chain, edited, hastings_powell, random_model, warming_web
 from jaxweb.engines import choice, cpu
 from jaxweb.engines.batching import batch_of, solve
 from jaxweb.engines.engine import Ensemble
-from jaxweb.engines.gpu import kernels, pool
+from jaxweb.engines.gpu import kernels, pool, queues
 from jaxweb.engines.gpu.engine import GpuEngine
 from jaxweb.engines.gpu.kernels import Need
 from jaxweb.engines.rows import Recipes, for_kernels
@@ -56,7 +56,8 @@ def in_lanes(monkeypatch):
             patch.setattr(pool.Pool, "_launch", noted_launch)
             patch.setattr(cpu, "_in_blocks", noted_blocks)
             if not narrowing:  # each width is compiled
-                patch.setattr(pool, "narrow_width", lambda lanes: lanes)
+                for module in pool, queues:
+                    patch.setattr(module, "narrow_width", lambda lanes: lanes)
             return function()
 
     call.seen = seen
@@ -197,7 +198,7 @@ def test_64_models_go_to_the_host(in_lanes, lanes):
 
 @pytest.mark.parametrize("lanes", [32, 128, 512])
 def test_64_models_get_no_more_than_128_slots(lanes):
-    waiting = pool.Pool(None, lanes, too_few=None)
+    waiting = pool.Pool(None, lanes, has_host=False)
     waiting._grow_for(64)
     assert 64 <= len(waiting._need) <= 128
 

@@ -12,7 +12,8 @@ from jaxweb.checks import whole_number
 from jaxweb.engines.cpu import CpuEngine, block_length
 from jaxweb.engines.devices import Device, has_host, lending_the_core
 from jaxweb.engines.engine import Engine, Ensemble
-from jaxweb.engines.gpu.pool import SLOTS_A_LANE, Pool, narrow_width
+from jaxweb.engines.gpu.pool import SLOTS_A_LANE, Pool
+from jaxweb.engines.gpu.queues import narrow_width
 from jaxweb.engines.gpu.request import Request
 from jaxweb.engines.gpu.scheduler import Scheduler
 from jaxweb.engines.rows import Kind, Rows
@@ -25,7 +26,6 @@ _THREADS = 32  # each waits with a batch, and together they keep the pool full
 _LANES_A_MULTIPROCESSOR = (8, 32, 256)  # for large webs, for that small web, and for tiny ones
 _MEMORY_SHARE = 1 / 4  # of the card, so that a few processes can share it
 _BYTES_A_NUMBER = 8 * 2 * (SLOTS_A_LANE + 6)  # of a lane's run, with a derivative: the pool, and a step's matrices
-_LANES_A_HOST_RUN = 16  # with fewer runs than this share of the lanes, the host's cores are quicker
 _SECONDS_BETWEEN_LOOKS = 0.1
 
 
@@ -99,11 +99,11 @@ class GpuEngine(Engine):
                     warnings.warn(message, stacklevel=1)
 
     def _submitted(self, work: Work, rows: Rows, lanes: int) -> Request:
-        request, too_few = Request(rows.pieces(narrow_width(lanes))), lanes // _LANES_A_HOST_RUN
+        request = Request(rows.pieces(narrow_width(lanes)))
         # All lanes share their settings, so the values of those tell pools apart too.
         leaves, structure = jax.tree.flatten(work)
         key = (lanes, rows.kind, structure, *(leaf.tobytes() for leaf in leaves))
-        self._scheduler.submit(request, key, lambda: Pool(work, lanes, too_few if has_host() else None))
+        self._scheduler.submit(request, key, lambda: Pool(work, lanes, has_host()))
         return request
 
 

@@ -1,7 +1,6 @@
-"""Runs of one kind on the device, and the choice of which to serve next."""
+"""Runs of one kind on the device: how they come in, are served, and go out."""
 
 import time
-from collections import Counter
 from collections.abc import Iterator
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 
 from jaxweb.engines.gpu import kernels
 from jaxweb.engines.gpu.kernels import Need, Report
+from jaxweb.engines.gpu.queues import Queues, narrow_width
 from jaxweb.engines.gpu.request import Request
 from jaxweb.engines.rows import for_kernels
 from jaxweb.numerics.stacks import take
@@ -17,22 +17,17 @@ from jaxweb.solve.state import Progress
 
 SLOTS_A_LANE = 4  # so that several queues can each fill the lanes
 SECONDS_TO_GATHER = 0.03  # without a new request, before the pool takes it that no more are coming
-_MOST_TURNS_WAITED = 8  # by a queue that does not fill the lanes
+_LANES_A_HOST_RUN = 16  # with fewer runs than this share of the lanes, the host's cores are quicker
 _LONG_RUN = 512  # steps
 _LAST_SHARE = 1 / 64  # of a request: its thread finishes these, if they are all long
-
-
-def narrow_width(lanes: int) -> int:
-    """Each width costs a compilation, so there are only two."""
-    return max(lanes // 4, 1)
 
 
 class Pool:
     """The arrays have a slot for each run. The host knows only what each slot needs, and whose run it holds."""
 
-    def __init__(self, work: Work, lanes: int, too_few: int | None) -> None:
-        """`too_few` runs, or fewer, are quicker on the host. It is None if there is no host to take any."""
-        self._work, self._lanes, self._too_few = work, lanes, too_few
+    def __init__(self, work: Work, lanes: int, has_host: bool) -> None:
+        self._work, self._lanes, self._has_host = work, lanes, has_host
+        self._too_few = lanes // _LANES_A_HOST_RUN if has_host else 0
         self._requests: dict[int, Request] = {}  # in their order of arrival
         self._arrivals = 0
         self._last_arrival = 0.0
@@ -40,8 +35,9 @@ class Pool:
         self._progress: Carried = None
         self._built: Carried = None  # the piece that is being admitted
         self._built_admitted = 0
+        # By slot: what its run needs, its steps so far, the number of its request, and its row in that.
         self._need, self._steps, self._owner, self._place = np.zeros((4, 0), int)
-        self._turns_waited: Counter[int] = Counter()
+        self._queues = Queues(lanes)
 
     @property
     def requests(self) -> list[Request]:
@@ -58,12 +54,13 @@ class Pool:
         if not any(request.admitted for request in self._requests.values()):
             if self._expects_more() and self._waiting() < SLOTS_A_LANE * self._lanes:
                 return False
-            if self._waiting() <= (self._too_few or 0):
+            if self._waiting() <= self._too_few:
                 self._decline_all()
                 return True
         self._admit()
-        launched = [(need, slots, self._launch(need, slots, width)) for need, slots, width in self._batches()]
-        for need, slots, outcome in jax.device_get(launched):
+        launches = list(self._queues.next_launches(self._need, self._owner))
+        outcomes = jax.device_get([self._launch(*launch) for launch in launches])
+        for (need, slots, _), outcome in zip(launches, outcomes, strict=True):
             if need == Need.FINISH:
                 self._return_results(slots, outcome)
             else:
@@ -137,30 +134,6 @@ class Pool:
 
     # Being served
 
-    def _batches(self) -> Iterator[tuple[int, np.ndarray, int]]:
-        """Each with its need, its slots and its width. The oldest requests go first, so that their parts finish."""
-        oldest_first = np.argsort(self._owner, stable=True)
-        needs = self._need[oldest_first]
-        queues = {need: oldest_first[needs == need] for need in np.flatnonzero(np.bincount(needs)).tolist() if need}
-        any_is_full = any(len(queue) >= self._width(need) for need, queue in queues.items())
-        longest = max(queues, key=lambda need: len(queues[need]), default=None)
-        for need, queue in queues.items():
-            width = self._width(need)
-            self._turns_waited[need] += 1
-            if len(queue) < width:
-                if self._turns_waited[need] < _MOST_TURNS_WAITED and (any_is_full or need != longest):
-                    continue
-                if need >= Need.STEP and len(queue) < 0.8 * width:
-                    width = narrow_width(self._lanes)
-            self._turns_waited[need] = 0
-            for batch in range(max(len(queue) // width, 1)):
-                yield need, queue[batch * width : (batch + 1) * width], width
-
-    def _width(self, need: int) -> int:
-        if need in (Need.REVIEW, Need.HARD_STEP):
-            return narrow_width(self._lanes)
-        return min(self._lanes, len(self._need))
-
     def _padded(self, slots: np.ndarray, width: int) -> np.ndarray:
         """Idle lanes get slots past the end."""
         return np.concatenate([slots, len(self._need) + np.arange(width - len(slots))]).astype(np.int32)
@@ -190,7 +163,7 @@ class Pool:
     def _last_runs(self) -> np.ndarray:
         """The slots whose runs the host would finish sooner."""
         held = self._need != Need.NOTHING
-        if self._too_few is None:
+        if not self._has_host:
             return np.flatnonzero([])
         if held.sum() <= self._too_few and not self._waiting() and not self._expects_more():
             return np.flatnonzero(held & (self._need != Need.START))

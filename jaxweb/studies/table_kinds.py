@@ -1,0 +1,67 @@
+"""What each table of a study declares: its keys, and which of its columns hold species, biomasses or times.
+
+The protocols' tables stand here too, as a stored table is known by its name alone.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from jaxweb.model.model import Model
+from jaxweb.solve.run import WINDOW_STATISTICS
+
+
+@dataclass(frozen=True)
+class TableKind:
+    keys: tuple[str, ...] = ()  # the columns that tell the rows of one run apart, as far as the table has them
+    species: tuple[str, ...] = ()  # each of these gets a column of names, if the webs have names
+    biomasses: tuple[str, ...] = ()
+    times: tuple[str, ...] = ()
+    refuses_clashes: bool = False  # between its own columns and the preset's arguments; otherwise those stand
+
+    def keys_among(self, columns: Sequence[str]) -> list[str]:
+        # In a sequence of removals the step tells the rows apart, and which species it removes differs between runs.
+        return [key for key in self.keys if key in columns and not (key == "removed" and "step" in columns)]
+
+    def name_column(self, column: str) -> str:
+        return "name" if column == "species" else f"{column}_name"
+
+
+_LINK = ("consumer", "resource")
+_MODULE = ("top", "intermediate", "basal")
+TABLES = {
+    "runs": TableKind(biomasses=("total_biomass",)),
+    "species": TableKind(
+        keys=("species",), species=("species",), biomasses=("biomass", *WINDOW_STATISTICS), times=("extinction_time",)
+    ),
+    "trajectories": TableKind(keys=("time", "species"), species=("species",), biomasses=("biomass",), times=("time",)),
+    "pools": TableKind(keys=("pool",), refuses_clashes=True),
+    "pool_trajectories": TableKind(keys=("time", "pool"), times=("time",), refuses_clashes=True),
+    "links": TableKind(keys=_LINK, species=_LINK, refuses_clashes=True),
+    "flows": TableKind(keys=_LINK, species=_LINK, refuses_clashes=True),
+    "budgets": TableKind(keys=("species",), species=("species",), biomasses=("biomass",), refuses_clashes=True),
+    "removals": TableKind(keys=("step", "removed"), species=("removed",)),
+    "invasions": TableKind(),
+    "responses": TableKind(
+        keys=("step", "removed", "species"),
+        species=("removed", "species"),
+        biomasses=("before", "after"),
+        times=("extinction_time",),
+    ),
+    "modules": TableKind(keys=_MODULE, species=_MODULE),
+    "extremes": TableKind(keys=("species",), species=("species",), biomasses=("biomass",)),
+    "branch": TableKind(keys=("species",), species=("species",), biomasses=("biomass",)),
+    "tipping_points": TableKind(species=("species",)),
+}
+
+
+def declared_units(model: Model) -> dict[str, str]:
+    """By column, for all kinds of table."""
+    units = {}
+    for kind in TABLES.values():
+        if model.biomass_unit:
+            units |= dict.fromkeys(kind.biomasses, model.biomass_unit)
+        if model.time_unit:
+            units |= dict.fromkeys(kind.times, model.time_unit)
+    if model.biomass_unit:
+        units["var_biomass"] = f"({model.biomass_unit})²"
+    return units
