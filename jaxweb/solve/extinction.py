@@ -13,6 +13,8 @@ from jaxweb.solve.state import State
 
 _BISECTIONS = 24  # a Newton step then doubles the digits
 _NEGLIGIBLE = 0.1  # of the tolerance
+# Of a step. XLA may compute a crossing twice and round it differently, and then it must still come before itself.
+_SAME_MOMENT = 1e-9
 
 
 class Deaths(NamedTuple):
@@ -32,10 +34,10 @@ def deaths_in(path: Cubic, kept: Array, accepted: Array, system: System, before:
         end = jnp.where(dying, jnp.maximum(path.y1, log_threshold), path.y1)
         effect = system.effect_of_deaths(path.t0, end, alive, dying) * (path.t1 - path.t0)
         cut = jnp.where(effect < _NEGLIGIBLE * tolerance, kept, jnp.min(jnp.where(dying, fraction, kept)))
-        dying &= fraction <= cut
+        dying &= fraction <= cut + _SAME_MOMENT
 
         survivors = system.after_deaths(path.t0, path.at(cut), alive, alive & ~dying)
-        time = path.time(jnp.where(dying, fraction, cut))  # the starving die at the cut
+        time = path.time(jnp.where(dying & (fraction <= cut), fraction, cut))  # the starving die at the cut
         return Deaths(cut, survivors, jnp.where(alive & ~survivors.alive, time, before.extinction_time))
 
     # This cheap test is true for every step in which a species dies, and for few others.

@@ -56,7 +56,7 @@ TABLES = {
 
 def declared_units(model: Model) -> dict[str, str]:
     """By column, for all kinds of table."""
-    units = {}
+    units: dict[str, str] = {}
     for kind in TABLES.values():
         if model.biomass_unit:
             units |= dict.fromkeys(kind.biomasses, model.biomass_unit)

@@ -23,13 +23,13 @@ def slips(species: Sequence[str] | None) -> list[str]:
 def description(
     adjacency: np.ndarray, names: Sequence[str], body_mass: np.ndarray | None, is_mass_filled: np.ndarray
 ) -> list[str]:
-    is_producer = ~adjacency.any(axis=1)
+    is_producer = adjacency.sum(axis=1) == 0
     return [
         f"{len(names):,} species, {adjacency.sum():,} links, {adjacency.trace()} cannibals",
         *(lines_about(names, is_producer, "Basal species") or ["No species is basal"]),
         *(["No body masses"] if body_mass is None else lines_about(names, np.isnan(body_mass), "No body mass")),
         *lines_about(names, is_mass_filled, "Mass filled in from trophic level"),
-        *lines_about(names, is_producer & ~adjacency.any(axis=0), "Without any link, and so producers"),
+        *lines_about(names, is_producer & (adjacency.sum(axis=0) == 0), "Without any link, and so producers"),
         *lines_about(names, ~is_fed(adjacency), "In or above a loop that no basal species feeds"),
         *lines_about(names, list(map(is_non_living, names)), "Likely not alive"),
         *lines_about(names, list(map(is_bookkeeping, names)), "Likely bookkeeping"),

@@ -105,7 +105,7 @@ def test_webs_with_saved_times_and_a_window_take_the_same_steps(in_lanes):
 
 def test_a_run_of_50_000_steps_among_short_ones_is_finished_by_the_host(in_lanes):
     cycling = among_30(edited(hastings_powell(2.2), drop_starving=True))
-    cycling = edited(cycling, **{name: 300 * getattr(cycling, name) for name in RATES})
+    cycling = edited(cycling, **{name: 350 * getattr(cycling, name) for name in RATES})
     models = [warming_web(seed) for seed in range(9)] + [cycling]
 
     def runs():

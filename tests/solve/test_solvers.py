@@ -110,6 +110,7 @@ def test_a_solver_with_options_is_another_and_survives_pickling():
         ("leapfrogmidpoint", "LeapfrogMidpoint cannot serve"),
         (diffrax.SPaRK(), "SPaRK cannot serve: it is for stochastic equations"),
         (diffrax.HalfSolver(diffrax.SemiImplicitEuler()), "HalfSolver cannot serve"),
+        ("reversibleheun", "ReversibleHeun cannot serve: it is unstable"),
         ("tsit", "Did you mean 'tsit5'"),
         (diffrax.Tsit5, "with its brackets"),
         (5, "solver must be a name"),

@@ -119,8 +119,19 @@ gather = jax.jit(_gathered)
 def scatter(pool: Carried, slots: Array, lanes: Carried) -> Carried:
     """A lane whose slot is past the end is dropped."""
 
-    def put(leaf: Array, new: Array) -> Array:
+    def set_rows(leaf: Array, new: Array) -> Array:
         return leaf.at[slots].set(new, mode="drop", unique_indices=True, wrap_negative_indices=False)
+
+    lane_of_slot = set_rows(jnp.full(len(jax.tree.leaves(pool)[0]), -1), jnp.arange(len(slots)))
+
+    def put(leaf: Array, new: Array) -> Array:
+        if leaf.ndim > 2:
+            return set_rows(leaf, new)
+        # Each scatter is a launch of its own, but XLA fuses these many small rewrites into a few.
+        is_served = jnp.expand_dims(lane_of_slot >= 0, tuple(range(1, leaf.ndim)))
+        return jnp.where(
+            is_served, new.at[lane_of_slot].get(mode="clip", wrap_negative_indices=False).astype(leaf.dtype), leaf
+        )
 
     return jax.tree.map(put, pool, lanes)
 

@@ -27,7 +27,8 @@ def parse_solver(solver: Solver) -> Method:
         raise TypeError(f"solver must be written with its brackets: diffrax.{solver.__name__}().")
     if not isinstance(solver, diffrax.AbstractSolver):
         raise TypeError(f'solver must be a name, such as "tsit5", or one of diffrax\'s solvers, not {brief(solver)}.')
-    if objection := _objection(type(solver)):
+    inner = solver.solver if isinstance(solver, diffrax.AbstractWrappedSolver) else solver
+    if objection := _unsuited(type(inner)) or _objection(type(solver)):
         raise _refusal(type(solver), objection)
     method = DiffraxSolver(solver)
     try:
@@ -58,10 +59,21 @@ def _named(name: str) -> "diffrax.AbstractSolver":
 def _objection(kind: type) -> str | None:
     import diffrax
 
-    if issubclass(kind, diffrax.AbstractSRK | diffrax.AbstractFosterLangevinSRK):
-        return "it is for stochastic equations"
+    if objection := _unsuited(kind):
+        return objection
     if not issubclass(kind, diffrax.AbstractAdaptiveSolver):
         return "it gives no estimate of its error, so its steps cannot adapt"
+    return None
+
+
+def _unsuited(kind: type) -> str | None:
+    """What no wrapper, such as `HalfSolver`, can mend."""
+    import diffrax
+
+    if issubclass(kind, diffrax.AbstractSRK | diffrax.AbstractFosterLangevinSRK):
+        return "it is for stochastic equations"
+    if issubclass(kind, diffrax.ReversibleHeun | diffrax.LeapfrogMidpoint):
+        return "it is unstable wherever a web settles, however short its steps"
     return None
 
 

@@ -116,7 +116,7 @@ class DiffraxSolver(Method):
 
 
 def _described(value: object) -> str:
-    if not isinstance(value, diffrax.AbstractSolver):
+    if not isinstance(value, eqx.Module):
         return re.sub(r"\s+| at 0x\w+", "", repr(value))
     options = [
         f"{field.name}={_described(getattr(value, field.name))}"
