@@ -93,9 +93,11 @@ class Kernel:
 
 
 def _is_one_function(compiled: jax.stages.Compiled) -> bool:
-    """Whether the program consists of the tagged call, and so has no loop outside it."""
-    entry = (compiled.as_text() or "").partition("\nENTRY ")[2].partition("\n}")[0]
-    return "xla_cpu_small_call" in entry and " call(" in entry and " while(" not in entry
+    """Whether the tagged call is still there, with no loop outside it and no call to a library inside."""
+    text = compiled.as_text() or ""
+    entry = text.partition("\nENTRY ")[2].partition("\n}")[0]
+    is_tagged = re.search(r' call\(.*inlineable="false",xla_cpu_small_call="true"', entry)
+    return bool(is_tagged) and " while(" not in entry and " custom-call(" not in text
 
 
 def _warn_of_fallback(cause: str) -> None:
