@@ -18,20 +18,19 @@ from jaxweb.studies.sweep import plan
 
 def estimate_study(arguments: dict[str, Any], out: Path | None, workers: int | None) -> None:
     use_compilation_cache()
-    job, place, threads = plan(**arguments), (out or Path()).expanduser().absolute(), parse_workers(workers)
+    job, place, cores = plan(**arguments), (out or Path()).expanduser().absolute(), parse_workers(workers)
     folder = None if out is None else existing_folder(job, place)
     left = job.runs - (folder.finished_runs() if folder else 0)
-    print(
-        f"Runs: {job.runs:,}, in {count_parts(job, folder):,} parts" + f"; {left:,} are left" * bool(folder), flush=True
-    )
+    resumed = f"; {left:,} are left" if folder else ""
+    print(f"Runs: {job.runs:,}, in {count_parts(job, folder):,} parts{resumed}", flush=True)
     if not left:
         return
     with stopping_promptly(""):
-        cost = estimate(job, threads)
+        cost = estimate(job, cores)
     devices = usable_devices()
-    unit, count = ("GPU", len(devices)) if isinstance(engine_for(devices[0]), GpuEngine) else ("core", threads)
+    unit, count = ("GPU", len(devices)) if isinstance(engine_for(devices[0]), GpuEngine) else ("core", cores)
     seconds, needed = left * cost.seconds_a_run, left * cost.bytes_a_run
-    shared = f", or {duration(seconds / count)} on the {count} here" * (count > 1)
+    shared = f", or {duration(seconds / count)} on the {count} here" if count > 1 else ""
     print(f"Time: about {duration(seconds)} on one {unit}{shared}, after compiling")
     free = shutil.disk_usage(next(path for path in (place, *place.parents) if path.exists())).free
     print(f"Disk: about {size(needed)}, {'of' if needed < free else 'which is MORE than the'} {size(free)} free")

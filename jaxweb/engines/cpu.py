@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxweb.engines.devices import Device, on_host
+from jaxweb.engines.devices import Device, is_out_of_memory, lack_of_memory, on_host
 from jaxweb.engines.engine import Engine, Ensemble
 from jaxweb.engines.rows import Kind, Rows, first_rows, for_kernels
 from jaxweb.model.model import Model
@@ -92,9 +92,16 @@ def _in_blocks(work: Work, kind: Kind, rows: Carried, progress: Carried | None, 
     count, length, results = len(work.calculation.bare(rows).hill), block_length(kind, work.settings), []
     with on_host():
         for first in range(0, count, length):
+            if ensemble.cancelled.is_set():
+                raise CancelledError
             held = min(length, count - first)
             own_rows, own_progress = filled(take((rows, progress), slice(first, first + held)), length)
-            _, found = _solve(_Block(work, own_rows, np.asarray(held)), own_progress, ensemble)
+            try:
+                _, found = _solve(_Block(work, own_rows, np.asarray(held)), own_progress, ensemble)
+            except jax.errors.JaxRuntimeError as error:
+                if is_out_of_memory(error):
+                    raise lack_of_memory(current_device(), kind.size) from None
+                raise
             results.append(first_rows(found, held))
     return join(results)
 

@@ -15,7 +15,7 @@ Device: TypeAlias = Any  # jax.Device, which type checkers cannot see into
 
 _busy: Counter[Device] = Counter()
 _turn = threading.Lock()
-_this_thread = threading.local()
+_cores_of: dict[int, threading.Semaphore] = {}  # by thread, for those that hold a core now
 
 
 def usable_devices() -> list[Device]:
@@ -27,7 +27,10 @@ def usable_devices() -> list[Device]:
 
 
 def admit_the_host() -> None:
-    """JAX_PLATFORMS=cuda insists on a GPU, but also hides the cores that finish its last runs. Call this first."""
+    """JAX_PLATFORMS=cuda insists on a GPU, but also hides the cores that finish its last runs.
+
+    This has an effect only before JAX has looked for its devices.
+    """
     platforms = jax.config.values["jax_platforms"]
     if not platforms or "cpu" in platforms.split(","):
         return
@@ -79,19 +82,38 @@ def on_idlest(devices: Sequence[Device]) -> Iterator[None]:
 def holding_a_core(cores: threading.Semaphore) -> Iterator[None]:
     """A GPU is fed by more threads than there are cores, but only those that hold one compute."""
     with cores:
-        _this_thread.cores = cores
+        _cores_of[threading.get_ident()] = cores
         try:
             yield
         finally:
-            del _this_thread.cores
+            del _cores_of[threading.get_ident()]
 
 
 @contextlib.contextmanager
 def lending_the_core() -> Iterator[None]:
-    """Let another thread have this one's core, while this one waits for the GPU."""
-    cores = getattr(_this_thread, "cores", threading.Semaphore())
+    """Let another thread have this one's core, if it holds one, while this one waits for the GPU."""
+    cores = _cores_of.pop(threading.get_ident(), None)
+    if cores is None:
+        yield
+        return
     cores.release()
     try:
         yield
     finally:
         cores.acquire()
+        _cores_of[threading.get_ident()] = cores
+
+
+def any_thread_holds_a_core() -> bool:
+    return bool(_cores_of)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    message = str(error).lower()
+    return isinstance(error, jax.errors.JaxRuntimeError) and (
+        "resource_exhausted" in message or "out of memory" in message
+    )
+
+
+def lack_of_memory(device: Device, size: int) -> MemoryError:
+    return MemoryError(f"{device} lacks the memory for webs of {size} species. Free it, or save fewer times.")

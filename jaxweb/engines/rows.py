@@ -114,8 +114,8 @@ class Recipes(Rows):
 
 
 def first_rows(stacked: Carried, count: int) -> Carried:
-    """On the host."""
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], stacked)
+    """On the host. They are copied, as a view would keep the other rows in memory."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count].copy(), stacked)
 
 
 def for_kernels(rows: Carried) -> Carried:

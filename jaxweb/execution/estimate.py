@@ -16,6 +16,7 @@ from jaxweb.results.parts import Tables, encoded
 _SECONDS_TO_SAMPLE = 1.0
 _SAMPLED_STRETCHES = 64
 _MOST_ROWS_SAMPLED = 2**15
+_MOST_ROWS_TO_FILL_A_GPU = 2**22
 
 
 class Estimate(NamedTuple):
@@ -27,7 +28,8 @@ class Estimate(NamedTuple):
 def estimate(job: Job, workers: int) -> Estimate:
     """Time ever larger samples. Each is of short stretches, as neighbours share their web and compress together."""
     # A GPU shows its pace only under a full load, and one core under any.
-    load = min(job.runs, max(int(current_engine().full_load / job.work_a_run), 1))
+    full_load = int(current_engine().full_load / job.work_a_run)
+    load = max(min(full_load, job.runs, _MOST_ROWS_TO_FILL_A_GPU // job.rows_a_run), 1)
     length, wanted, cores = runs_per_part(job), load, 1 if load == 1 else workers
     most = min(job.runs, max(_MOST_ROWS_SAMPLED // job.rows_a_run, load))
     while True:

@@ -56,9 +56,11 @@ class Quantity:
         value = values[~good][0]
         if self.unit == "°C" and 200 <= value <= 400:
             raise ValueError(f"{name} is in °C, but {value:g} looks like kelvin. Pass {value - 273.15:.4g}.")
-        limits = ["positive"] * self.positive
-        limits += [f"at least {self.least:g}"] * (self.least > -math.inf)
-        limits += [f"at most {self.most:g}"] * (self.most < math.inf)
+        limits = ["positive"] if self.positive else []
+        if self.least > -math.inf:
+            limits.append(f"at least {self.least:g}")
+        if self.most < math.inf:
+            limits.append(f"at most {self.most:g}")
         wanted = " and ".join(limits if np.isfinite(value) else ["finite"])
         raise ValueError(f"{name} must be {wanted}, not {value:g}{f' ({self.unit})' if self.unit else ''}.")
 

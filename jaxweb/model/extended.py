@@ -174,9 +174,8 @@ def _shaped(value: Any, shape: tuple[int, ...], what: str) -> Array:
     if array is None:
         raise TypeError(f"{what} must be made of real numbers, not {brief(value)}.")
     if array.shape not in ((), shape):
-        raise ValueError(
-            f"{what} must be one number{f' or of shape {shape}' * bool(shape)}, not of shape {array.shape}."
-        )
+        wanted = f"one number or of shape {shape}" if shape else "one number"
+        raise ValueError(f"{what} must be {wanted}, not of shape {array.shape}.")
     return jnp.broadcast_to(array, shape)
 
 

@@ -66,7 +66,7 @@ def simulate(
     if is_traced((model, settings)) or is_staging():
         run = unpad(_solve_traceably(pad(model), settings, int(max_steps), derivatives), model.richness)
     else:
-        # One run cannot fill a GPU, so it always goes to a core.
+        # One run cannot fill a GPU, so it takes the CPU's engine.
         solved = solve(batch_of([0], [model]).rows, settings, CpuEngine(), Ensemble())
         run = jax.tree.map(np.array, unpad(take(solved, 0), model.richness))
     if flag("check_chaos", check_chaos):

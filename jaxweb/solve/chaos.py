@@ -1,9 +1,8 @@
 """Notice a run whose derivatives mean nothing, because it magnifies a nudge to its start a millionfold."""
 
-from typing import Any
-
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
@@ -20,6 +19,6 @@ def nudge(model: Model) -> Model:
     )
 
 
-def is_chaotic(values: Any, nudged: Any) -> Any:
+def is_chaotic(values: Array, nudged: Array) -> Array:
     """From biomasses and extinction times along a last axis, and their derivatives along `nudge`."""
     return ~xp.all(~(values > 0) | (abs(nudged) <= MOST_MAGNIFICATION * values), axis=-1)

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxweb.model.model import Model, extras_of
 from jaxweb.numerics.control import is_traced
@@ -86,7 +86,7 @@ def missing_if_failed(values: PyTree[Array], state: State) -> PyTree[Array]:
     return jax.tree.map(lambda value: factor * value, values)
 
 
-def unchanging_run(model: Model, times: Any, has_window: bool) -> Run:
+def unchanging_run(model: Model, times: Array | None, has_window: bool) -> Run:
     """A run in which nothing changes."""
     biomass, extras = np.asarray(model.initial_biomass), extras_of(model)
     found: dict[str, Any] = {"biomass": biomass, "extinction_time": np.where(biomass > 0, np.nan, 0.0)}
@@ -105,7 +105,7 @@ def unchanging_run(model: Model, times: Any, has_window: bool) -> Run:
     return jax.device_get(Run(**found))
 
 
-def carried_on(models: Model, ended: Any, duration: Any) -> Model:
+def carried_on(models: Model, ended: Any, duration: ArrayLike) -> Model:
     """Models whose pools, links and clock go on from where a run or an equilibrium of each left them, if any."""
     if (extras := models.extras) is None:
         return models

@@ -43,7 +43,7 @@ def _outline(build: Build, *inputs: Any) -> tuple[int, Kind]:
     return richness, Kind.of(jax.tree.leaves(rows, is_leaf=lambda node: isinstance(node, Model))[0])
 
 
-def _kind(web: FoodWeb) -> tuple[int, Any, bool]:
+def _web_kind(web: FoodWeb) -> tuple[int, tuple[str, ...] | None, bool]:
     """Webs of one kind can be stacked."""
     return web.richness, web.species, web.body_mass is None
 
@@ -53,7 +53,7 @@ class Builder:
 
     def __init__(self, source: Source, design: Design) -> None:
         self._source, self._design = source, design
-        kinds = set(map(_kind, design.inspected.values()))
+        kinds = set(map(_web_kind, design.inspected.values()))
         self.sizes = sorted({padded_size(richness) for richness, *_ in kinds})
         quantities = source.accepted.quantities if source.accepted else None
         self._batched_axes = {
@@ -101,7 +101,7 @@ class Builder:
         """For these runs, which the recipes know by their `labels`."""
         design, kinds = self._design, dict[Hashable, int]()
         indices, of_run = np.unique(design.web_of(runs), return_inverse=True)
-        group = np.array([kinds.setdefault(_kind(design.webs[web]), len(kinds)) for web in indices], int)[of_run]
+        group = np.array([kinds.setdefault(_web_kind(design.webs[web]), len(kinds)) for web in indices], int)[of_run]
         for axis in self._split_axes:
             group = group * len(axis.values) + design.positions(runs)[axis.name]
         for key in np.unique(group):
@@ -112,8 +112,8 @@ class Builder:
             length = current_engine().recipe_length(padded_size(web.richness), self._extra_numbers)
             positions = design.positions(runs[members[:1]])
             outline_key = (
-                id(build),
-                _kind(web),
+                id(build),  # it lasts as long as the builder
+                _web_kind(web),
                 *changes,
                 *(int(positions[axis.name][0]) for axis in self._split_axes),
             )

@@ -101,7 +101,8 @@ class FromModels:
             raise ValueError(f"Ready models have no argument {names[0]} to set. Give sweep a preset and webs.")
 
     def check(self, design: Design, ranges: Mapping[str, np.ndarray]) -> None:
-        self.check_names(["body_mass"] * (design.masses is not None))
+        if design.masses is not None:
+            self.check_names(["body_mass"])
 
 
 Source = FromPreset | FromModels

@@ -1,7 +1,9 @@
 """The GPU engine, with the CPU standing in for the device, held against the CPU engine."""
 
+import gc
 import re
 import threading
+import time
 from collections import Counter
 from concurrent.futures import CancelledError
 from types import SimpleNamespace
@@ -22,8 +24,10 @@ from jaxweb.engines.gpu import kernels, pool, queues
 from jaxweb.engines.gpu.engine import GpuEngine
 from jaxweb.engines.gpu.kernels import Need
 from jaxweb.engines.rows import Recipes, for_kernels
+from jaxweb.execution.estimate import estimate
 from jaxweb.solve.calculation import Calculation, Work
 from jaxweb.solve.settings import parse_settings
+from jaxweb.studies.sweep import plan
 
 pytestmark = pytest.mark.slow
 
@@ -230,6 +234,36 @@ def test_lanes_are_halved_until_they_fit(in_lanes, room_for):
         found = in_lanes(runs, lanes=32)
     assert [str(warning.message).split()[-1] for warning in warned] == ["16.", "8."]
     assert_same_runs(found, runs())
+
+
+def test_a_pool_that_fails_gives_its_memory_back_at_once(in_lanes, room_for):
+    room_for(0)
+    before = {id(array) for array in jax.live_arrays()}
+    gc.disable()
+    try:
+        with pytest.raises(MemoryError) as failure:
+            in_lanes(lambda: jw.simulate_many([warming_web(0)], 100, **OPTIONS), lanes=1)
+        assert failure.value  # it is still held, with all that it refers to
+        assert not [array.shape for array in jax.live_arrays() if id(array) not in before and array.ndim == 3]
+    finally:
+        gc.enable()
+
+
+def test_a_large_job_whose_models_come_slowly_still_goes_to_the_device(in_lanes, monkeypatch):
+    def slowly(web, temperature):
+        time.sleep(0.05)
+        return jw.presets.warming_web(web, temperature, mass_ratio=100)
+
+    monkeypatch.setattr("jaxweb.execution.job.runs_per_part", lambda job: 2)  # each too few for 32 lanes
+    in_lanes(lambda: jw.sweep(slowly, WEBS[0], {"temperature": range(16)}, workers=1), lanes=32, narrowing=True)
+    assert in_lanes.seen.needs[Need.START] >= 8
+
+
+def test_a_dry_run_fills_the_lanes(in_lanes):
+    job = plan(preset=jw.presets.warming_web, webs=WEBS, grid={"temperature": range(40)}, fixed={"mass_ratio": 100})
+    cost = in_lanes(lambda: estimate(job, workers=2), lanes=32, narrowing=True)
+    assert in_lanes.seen.needs[Need.START] >= cost.sampled > 100
+    assert 32 in in_lanes.seen.widths
 
 
 def test_a_device_without_room_for_one_lane_says_so(in_lanes, room_for):

@@ -1,6 +1,7 @@
 """The GPU engine, as the threads that build batches and tables see it."""
 
 import os
+import sys
 import threading
 import warnings
 from concurrent.futures import CancelledError
@@ -10,7 +11,7 @@ import numpy as np
 
 from jaxweb.checks import whole_number
 from jaxweb.engines.cpu import CpuEngine, block_length
-from jaxweb.engines.devices import Device, has_host, lending_the_core
+from jaxweb.engines.devices import Device, has_host, is_out_of_memory, lack_of_memory, lending_the_core
 from jaxweb.engines.engine import Engine, Ensemble
 from jaxweb.engines.gpu.pool import SLOTS_A_LANE, Pool
 from jaxweb.engines.gpu.queues import narrow_width
@@ -26,13 +27,14 @@ _THREADS = 32  # each waits with a batch, and together they keep the pool full
 _LANES_A_MULTIPROCESSOR = (8, 32, 256)  # for large webs, for that small web, and for tiny ones
 _MEMORY_SHARE = 1 / 4  # of the card, so that a few processes can share it
 _BYTES_A_NUMBER = 8 * 2 * (SLOTS_A_LANE + 6)  # of a lane's run, with a derivative: the pool, and a step's matrices
+_MOST_NUMBERS_A_BATCH = 2**23  # as every thread may hold one in the host's memory
 _SECONDS_BETWEEN_LOOKS = 0.1
 
 
 class GpuEngine(Engine):
     def __init__(self, device: Device) -> None:
         self._device, self._scheduler, self._host = device, Scheduler(device), CpuEngine()
-        self._found_to_fit: dict[int, int] = {}  # lanes, by the numbers of a run
+        self._most_numbers = sys.maxsize  # in all lanes together; it falls when memory runs out
         self._halving = threading.Lock()
 
     def lanes(self, numbers: int) -> int:
@@ -46,13 +48,15 @@ class GpuEngine(Engine):
             )
             memory = _MEMORY_SHARE * (self._device.memory_stats() or {}).get("bytes_limit", 2**32)
             lanes = 1 << (max(int(min(to_fill, memory / (_BYTES_A_NUMBER * numbers))), 1).bit_length() - 1)
-        return min(lanes, self._found_to_fit.get(numbers, lanes))
+        return min(lanes, max(self._most_numbers // numbers, 1))
 
     def threads(self, cores: int, devices: int) -> int:
         return max(cores, _THREADS * devices)
 
     def batch_length(self, kind: Kind, settings: Settings) -> int:
-        return max(self.lanes(kind.numbers_a_run(settings)) // 2, self._host.batch_length(kind, settings))
+        numbers = kind.numbers_a_run(settings)
+        wanted = min(self.lanes(numbers) // 2, _MOST_NUMBERS_A_BATCH // numbers)
+        return max(wanted, self._host.batch_length(kind, settings))
 
     def share_length(self, kind: Kind, settings: Settings, runs: int, cores: int) -> int:
         # No less than a block of the host's, where a short list ends up.
@@ -85,16 +89,13 @@ class GpuEngine(Engine):
             _wait_for(request, ensemble.cancelled)
             if request.error is None:
                 return request
-            if not _is_out_of_memory(request.error):
+            if not is_out_of_memory(request.error):
                 raise request.error
             if lanes == 1:
-                raise MemoryError(
-                    f"{self._device} lacks the memory for webs of {rows.kind.size} species. "
-                    "Free it, or save fewer times."
-                )
+                raise lack_of_memory(self._device, rows.kind.size)
             with self._halving:
                 if self.lanes(numbers) == lanes:  # no other thread has halved them yet
-                    self._found_to_fit[numbers] = lanes // 2
+                    self._most_numbers = lanes // 2 * numbers
                     message = f"{self._device} ran out of memory with {lanes} lanes. Going on with {lanes // 2}."
                     warnings.warn(message, stacklevel=1)
 
@@ -116,10 +117,3 @@ def _wait_for(request: Request, cancelled: threading.Event) -> None:
         except BaseException:
             request.withdrawn = True
             raise
-
-
-def _is_out_of_memory(error: BaseException) -> bool:
-    message = str(error).lower()
-    return isinstance(error, jax.errors.JaxRuntimeError) and (
-        "resource_exhausted" in message or "out of memory" in message
-    )

@@ -1,11 +1,13 @@
 """Runs of one kind on the device: how they come in, are served, and go out."""
 
 import time
+import traceback
 from collections.abc import Iterator
 
 import jax
 import numpy as np
 
+from jaxweb.engines.devices import any_thread_holds_a_core
 from jaxweb.engines.gpu import kernels
 from jaxweb.engines.gpu.kernels import Need, Report
 from jaxweb.engines.gpu.queues import Queues, narrow_width
@@ -17,6 +19,7 @@ from jaxweb.solve.state import Progress
 
 SLOTS_A_LANE = 4  # so that several queues can each fill the lanes
 SECONDS_TO_GATHER = 0.03  # without a new request, before the pool takes it that no more are coming
+_SECONDS_FOR_SLOW_THREADS = 2.0  # likewise, while other threads are still at work
 _LANES_A_HOST_RUN = 16  # with fewer runs than this share of the lanes, the host's cores are quicker
 _LONG_RUN = 512  # steps
 _LAST_SHARE = 1 / 64  # of a request: its thread finishes these, if they are all long
@@ -52,7 +55,7 @@ class Pool:
         """Serve the queues that are worth it, and wait for the device once. False if it is better to wait."""
         self._drop_withdrawn()
         if not any(request.admitted for request in self._requests.values()):
-            if self._expects_more() and self._waiting() < SLOTS_A_LANE * self._lanes:
+            if self._should_gather_more():
                 return False
             if self._waiting() <= self._too_few:
                 self._decline_all()
@@ -68,6 +71,15 @@ class Pool:
         self._hand_to_host(self._last_runs())
         return True
 
+    def fail(self, error: BaseException) -> None:
+        """Each waiting thread gets the error. The device's memory is freed first, as they may try again."""
+        self._rows = self._progress = self._built = None
+        traceback.clear_frames(error.__traceback__)
+        for request in self._requests.values():
+            request.error = error
+            request.done.set()
+        self._requests.clear()
+
     # Coming in
 
     def _waiting(self) -> int:
@@ -75,6 +87,13 @@ class Pool:
 
     def _expects_more(self) -> bool:
         return time.monotonic() - self._last_arrival < SECONDS_TO_GATHER
+
+    def _should_gather_more(self) -> bool:
+        """Before the first run starts. A large job must not pass for a small one because its models come slowly."""
+        if self._expects_more():
+            return self._waiting() < SLOTS_A_LANE * self._lanes
+        is_patient = time.monotonic() - self._last_arrival < _SECONDS_FOR_SLOW_THREADS
+        return is_patient and any_thread_holds_a_core() and self._waiting() < narrow_width(self._lanes)
 
     def _decline_all(self) -> None:
         for request in self._requests.values():

@@ -30,9 +30,9 @@ class Queues:
         self._lanes = lanes
         self._turns_waited: Counter[int] = Counter()
 
-    def next_launches(self, needs: np.ndarray, arrivals: np.ndarray) -> Iterator[Launch]:
-        """From each slot's need, and the turn of its request. The oldest go first, so that their parts finish."""
-        oldest_first = np.argsort(arrivals, stable=True)
+    def next_launches(self, needs: np.ndarray, requests: np.ndarray) -> Iterator[Launch]:
+        """From each slot's need, and the number of its request. The oldest go first, so that their parts finish."""
+        oldest_first = np.argsort(requests, stable=True)
         present = [need for need in np.flatnonzero(np.bincount(needs)).tolist() if need != Need.NOTHING]
         queues = {need: oldest_first[needs[oldest_first] == need] for need in present}
         widths = {need: self._usual_width(need, slots=len(needs)) for need in present}

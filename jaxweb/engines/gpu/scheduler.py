@@ -35,13 +35,10 @@ class Scheduler:
                 for key, pool in list(pools.items()):
                     try:
                         was_busy |= pool.take_turn()
-                    except BaseException as error:  # each thread that waits for this pool raises it
-                        for request in pools.pop(key).requests:
-                            request.error = error
-                            request.done.set()
-                    else:
-                        if not pool.requests:
-                            del pools[key]
+                    except BaseException as error:
+                        pool.fail(error)
+                    if not pool.requests:
+                        del pools[key]
 
     def _take_arrivals(self, pools: dict[Hashable, Pool], wait: bool) -> bool:
         """False if nothing is left to do."""

@@ -68,7 +68,7 @@ class DiffraxSolver(Method):
 
     def attempt(self, interval: Interval, memory: Memory) -> Trial:
         h, y0, terms = interval.length, interval.y0, self._terms(interval.rate)
-        # An implicit solver's unknowns are rates, so their error counts in proportion to the step's length.
+        # An implicit Runge-Kutta method solves for rates, whose error counts in proportion to the step's length.
         solver = self._prepared(lax.stop_gradient(interval.tolerance / jnp.maximum(h, 1e-100)))
         is_stale, own = memory
         start = jnp.zeros(())
