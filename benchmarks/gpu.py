@@ -12,8 +12,9 @@ import queue
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from multiprocessing.synchronize import Barrier, Lock
 from typing import Any
 from unittest import mock
 
@@ -33,7 +34,7 @@ T_END = 1000.0
 MOST_RUNS = 1_000_000
 LEAST_SAME_FATES = 0.999
 MOST_DIFFERENCE = 1e-3  # relative, in 99 of 100 biomasses and derivatives; a chaotic run magnifies any rounding
-VMAP_STEPS = 2000  # a vmap lasts as long as its longest run, so it needs a limit
+VMAP_STEPS = 1000  # a vmap lasts as long as its longest run, so it needs a limit
 COARSE_GRID = {"temperature": range(0, 41, 4), "fertility": [1, 5, 10, 15, 20], "mass_ratio": [10, 1000]}
 
 
@@ -43,10 +44,11 @@ class Workload:
     richness: int
     grid: dict[str, Any]
     load: float  # the runs that fill the device, over those for webs of 30 species
+    seconds: float  # about how long to time the GPU for, up to a million runs
     sensitivity: tuple[str, ...] = ()
 
     @property
-    def preset(self) -> Any:
+    def preset(self) -> Callable[..., jw.Model]:
         return jw.presets.warming_chain if self.richness == 3 else jw.presets.warming_web
 
     @property
@@ -71,10 +73,10 @@ class Workload:
 def workloads() -> list[Workload]:
     grid = read_study(BUILT_IN_STUDY)["grid"]
     return [
-        Workload("The built-in study", 30, grid, load=1),
-        Workload("Chains", 3, grid | {"mass_ratio": [1, 10, 100]}, load=4),
-        Workload("100 species", 100, COARSE_GRID, load=1 / 8),
-        Workload("Sensitivities", 30, COARSE_GRID, load=1 / 4, sensitivity=("temperature",)),
+        Workload("The built-in study", 30, grid, load=1, seconds=30),
+        Workload("Chains", 3, grid | {"mass_ratio": [1, 10, 100]}, load=4, seconds=8),
+        Workload("100 species", 100, COARSE_GRID, load=1 / 8, seconds=8),
+        Workload("Sensitivities", 30, COARSE_GRID, load=1 / 4, seconds=8, sensitivity=("temperature",)),
     ]
 
 
@@ -95,7 +97,7 @@ def agreement(found: jw.Result, expected: jw.Result) -> tuple[float, float]:
     return same_fates, float(np.nanquantile(differences, 0.99, method="higher"))
 
 
-def plain_vmap(work: Workload, lanes: int) -> Any:
+def plain_vmap(work: Workload, lanes: int) -> Callable[[], float]:
     """A function that solves this many random cells with Kvaerno5, and gives the share that reached their end."""
     (web, *_), random = work.webs(1), np.random.default_rng(0)
     cells = {name: random.choice(np.array(values, float), lanes) for name, values in work.grid.items()}
@@ -113,7 +115,7 @@ def plain_vmap(work: Workload, lanes: int) -> Any:
     return lambda: float(np.isfinite(compiled(cells)).all(axis=1).mean())
 
 
-def measure(work: Workload, seconds: float, compiled: Any, turn: Any, lines: Any) -> None:
+def measure(work: Workload, compiled: Barrier, turn: Lock, lines: multiprocessing.Queue) -> None:
     """In a process of its own. It puts its row of the table, and whether the results agree, into `lines`."""
     try:
         load = work.load * current_engine().full_load
@@ -124,10 +126,10 @@ def measure(work: Workload, seconds: float, compiled: Any, turn: Any, lines: Any
     finally:
         compiled.wait()
     with turn:
-        on_device = work.webs(seconds * work.pace(on_device))
+        on_device = work.webs(work.seconds * work.pace(on_device))
         pace = work.pace(on_device)
         with on_the_host():
-            host_pace = work.pace(work.webs(seconds / 4 * work.pace(on_host)))
+            host_pace = work.pace(work.webs(work.seconds / 4 * work.pace(on_host)))
         vmap_seconds, vmap_ended = timed(by_vmap)
     cells = [
         work.name,
@@ -145,7 +147,6 @@ def measure(work: Workload, seconds: float, compiled: Any, turn: Any, lines: Any
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plan", action="store_true", help="count for an H100, without a GPU")
-    parser.add_argument("--seconds", type=float, default=20, help="for each timing of the GPU, up to a million runs")
     parser.add_argument("--limit", type=float, default=470, help="seconds after which to stop")
     options, began = parser.parse_args(), time.monotonic()
     if options.plan:
@@ -164,7 +165,7 @@ def main() -> int:
     print("|---|--:|--:|--:|--:|--:|--:|--:|", flush=True)
     context, waiting = multiprocessing.get_context("spawn"), {work.name: work for work in workloads()}
     shared = (context.Barrier(len(waiting)), context.Lock(), lines := context.Queue())
-    processes = [context.Process(target=measure, args=(work, options.seconds, *shared)) for work in waiting.values()]
+    processes = [context.Process(target=measure, args=(work, *shared)) for work in waiting.values()]
     for process in processes:
         process.start()
     all_agree = True

@@ -16,7 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxweb as jw
-from examples import chain, edited, hastings_powell, random_model, warming_web
+from examples import CHAIN, chain, edited, hastings_powell, random_model, warming_web
 from jaxweb.engines import choice, cpu
 from jaxweb.engines.batching import batch_of, solve
 from jaxweb.engines.engine import Ensemble
@@ -191,6 +191,17 @@ def test_sensitivities(in_lanes):
     assert expected.species.dextinction_time_dtemperature.abs().max() > 0
     assert_same_tables(in_lanes(study), expected)
     assert in_lanes.seen.needs[Need.START] == 4 * (1 + 3)  # each run, and again for two arguments and the nudge
+
+
+def test_one_of_diffraxs_solvers_and_mean_flows(in_lanes):
+    def study():
+        grid, protocol = {"temperature": [5, 20, 37]}, jw.protocols.Fluxes()
+        return jw.sweep(jw.presets.warming_chain, CHAIN, grid, 20, window=(1, 9), protocol=protocol, solver="bosh3")
+
+    expected = study()
+    assert expected.flows.flow.max() > 0
+    assert_same_tables(in_lanes(study), expected)
+    assert in_lanes.seen.needs[Need.START] == 2 * 3
 
 
 @pytest.mark.parametrize("lanes", [1024, 4096])
