@@ -30,6 +30,7 @@ from jaxweb.engines.gpu.kernels import STEPS_A_ROUND, Need, Report
 from jaxweb.engines.gpu.pool import Pool
 from jaxweb.execution.runner import run_job
 from jaxweb.io.study_file import read_study
+from jaxweb.model.padding import pad
 from jaxweb.numerics import control
 from jaxweb.numerics.stacks import join, take
 from jaxweb.solve.calculation import Work
@@ -170,11 +171,11 @@ def host_seconds(job: SweepJob, results: Run, visits: int) -> float:
         own_seconds[0] += time.thread_time() - began
         return outcome
 
-    (model,) = job.context.builder.models(np.array([0]), {})
+    (padded,) = map(pad, job.context.builder.models(np.array([0]), {}))
     with (
         mock.patch.multiple(Pool, _launch=launch, _allocate_like=mock.DEFAULT, _hand_to_host=mock.DEFAULT),
         mock.patch.object(kernels, "scatter", _nothing),
-        mock.patch.object(builder, "_rows_of", lambda _, webs, *__: _stack_like(model, len(webs.adjacency))),
+        mock.patch.object(builder, "_rows_of", lambda _, webs, *__: _stack_like(padded, len(webs.adjacency))),
         tempfile.TemporaryDirectory() as folder,
     ):
         began = time.process_time()
