@@ -28,6 +28,7 @@ from jaxweb.engines.gpu import kernels
 from jaxweb.engines.gpu.engine import NUMBERS_A_SMALL_WEB, GpuEngine
 from jaxweb.engines.gpu.kernels import STEPS_A_ROUND, Need, Report
 from jaxweb.engines.gpu.pool import Pool
+from jaxweb.execution.job import runs_per_part
 from jaxweb.execution.runner import run_job
 from jaxweb.io.study_file import read_study
 from jaxweb.model.padding import pad
@@ -157,14 +158,15 @@ def dispatch_seconds(kernel: Kernel) -> float:
 def host_seconds(job: SweepJob, results: Run, visits: int) -> float:
     """Processor time for the whole job, from its webs to its Parquet files, without the device's kernels.
 
-    The stand-in serves each run `visits` times, and then gives it one of these results.
+    The stand-in serves each run `visits` times, and then gives it one of these results. They keep their order, as
+    neighbours share a web and so compress together.
     """
-    random, own_seconds = np.random.default_rng(0), [0.0]
+    length, own_seconds = runs_per_part(job), [0.0]
 
     def launch(pool: Pool, need: int, slots: np.ndarray, width: int) -> Report | Run:
         began = time.thread_time()
         if need == Need.FINISH:
-            outcome = take(results, random.choice(len(results.steps), width, replace=width > len(results.steps)))
+            outcome = take(results, (pool._owner[slots] * length + pool._place[slots]) % len(results.steps))
         else:
             served = pool._steps[slots] + (need != Need.START)
             outcome = Report(np.where(served < visits, Need.STEP, Need.FINISH), served)
