@@ -24,6 +24,7 @@ import numpy as np
 import h100
 from common import timed
 from jaxweb.cli.run import BUILT_IN_STUDY
+from jaxweb.engines.batching import Batch
 from jaxweb.engines.gpu import kernels
 from jaxweb.engines.gpu.engine import NUMBERS_A_SMALL_WEB, GpuEngine
 from jaxweb.engines.gpu.kernels import STEPS_A_ROUND, Need, Report
@@ -193,19 +194,21 @@ def _stack_like(model: Any, length: int) -> Any:
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (length, *leaf.shape)), model)
 
 
-def on_one_core(job: SweepJob) -> tuple[float, Run]:
-    """The CPU engine's seconds a run, for solving alone, and the runs."""
-    batches = list(job.context.batches(np.arange(job.runs)))
-    runs = join([job.context.solve(batch.rows) for batch in batches])  # this also builds the models, and compiles
-    seconds = min(timed(lambda: [job.context.solve(batch.rows) for batch in batches])[0] for _ in range(2))
-    return seconds / job.runs, runs
+def solve_seconds(job: SweepJob, batches: list[Batch]) -> float:
+    """The CPU engine's processor time for solving alone."""
+    began = time.process_time()
+    for batch in batches:
+        job.context.solve(batch.rows)
+    return time.process_time() - began
 
 
 def main() -> None:
     h100.h100()  # fails now if JAX cannot compile for it
     whole, lanes = read_study(BUILT_IN_STUDY), GpuEngine(h100.STAND_IN).lanes(NUMBERS_A_SMALL_WEB)
     thinned = whole | {"grid": whole["grid"] | {axis: whole["grid"][axis][::_EVERY] for axis in _THINNED_AXES}}
-    seconds_a_solve, expected = on_one_core(plan(**thinned))
+    sample = plan(**thinned)
+    batches = list(sample.context.batches(np.arange(sample.runs)))
+    expected = join([sample.context.solve(batch.rows) for batch in batches])  # this builds the models, and compiles
 
     with mock.patch.dict(os.environ, JAXWEB_LANES=str(lanes // _WIDENING)), tempfile.TemporaryDirectory() as folder:
         job = plan(**thinned)
@@ -215,9 +218,13 @@ def main() -> None:
     found = found.reshape(job.runs, -1)
     print(f"Fates equal to the CPU engine's: {((found > 0) == (expected.biomass[:, : found.shape[1]] > 0)).mean():.4%}")
 
-    with mock.patch.dict(os.environ, JAXWEB_LANES=str(lanes)):
-        whole_job, visits = plan(**whole), round(trace.counts["visits"] / job.runs)
-        host = min(host_seconds(whole_job, expected, visits) for _ in range(3))
+    # The two are timed in turn, as a machine's speed drifts.
+    whole_job, visits, timings = plan(**whole), round(trace.counts["visits"] / job.runs), []
+    for _ in range(4):
+        with mock.patch.dict(os.environ, JAXWEB_LANES=str(lanes)):
+            host = host_seconds(whole_job, expected, visits)
+        timings.append((host, solve_seconds(sample, batches) / sample.runs))
+    host, seconds_a_solve = np.min(timings, axis=0).tolist()
     host += sum(kernel.calls * dispatch_seconds(kernel) for kernel in trace.kernels.values())
     host /= whole_job.runs
     print(f"A run takes {1e6 * host:.1f} µs of the host, and {1e6 * seconds_a_solve:.0f} µs to solve on one core.\n")

@@ -12,7 +12,6 @@ Tables = Mapping[str, pa.Table]
 Part = Mapping[str, pa.Table | bytes]  # bytes are Parquet
 
 _NOTE = b"jaxweb"
-_MOST_DICTIONARY_BYTES = 4096  # a column whose values seldom repeat is smaller, and quicker, without one
 
 
 class Note(NamedTuple):
@@ -36,8 +35,16 @@ def encoded(table: pa.Table | bytes) -> bytes:
     if isinstance(table, bytes):
         return table
     sink = pa.BufferOutputStream()
+    # Dictionaries, Parquet's default, take longer to write for numbers, and make the files no smaller.
     pq.write_table(
-        table, sink, compression="zstd", write_page_checksum=True, dictionary_pagesize_limit=_MOST_DICTIONARY_BYTES
+        table,
+        sink,
+        compression="zstd",
+        write_page_checksum=True,
+        use_dictionary=[column.name for column in table.schema if pa.types.is_string(column.type)],
+        column_encoding={
+            column.name: "DELTA_BINARY_PACKED" for column in table.schema if pa.types.is_integer(column.type)
+        },
     )
     return sink.getvalue().to_pybytes()
 
