@@ -13,8 +13,8 @@ import jaxweb as jw
 import oracle
 import terms_oracle
 from examples import CHAIN, chain, unlinked
-from jaxweb.model.forcing.stops import just_after, smooth_until
 from jaxweb.model.systems.choice import system_of
+from jaxweb.model.systems.stops import just_after, smooth_until
 
 
 def harvested(web, effort):

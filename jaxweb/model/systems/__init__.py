@@ -1,1 +1,1 @@
-"""A model as the solver sees it. `system.py` is the interface, and each other file one kind."""
+"""A model as the solver sees it. `system.py` is the interface, and `choice.py` lists its kinds."""

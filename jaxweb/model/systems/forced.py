@@ -7,9 +7,9 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxweb.model.extended import Extended
-from jaxweb.model.forcing import stops
 from jaxweb.model.forcing.forcing import Forcing
 from jaxweb.model.survival import Rules
+from jaxweb.model.systems import stops
 from jaxweb.model.systems.with_terms import WebWithTerms
 
 
