@@ -1,6 +1,7 @@
 """Where the biomass of one web goes."""
 
 from collections.abc import Sequence
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ import pandas as pd
 from jaxweb.checks import Numbers, real_number
 from jaxweb.engines.batching import batch_of, calculate
 from jaxweb.engines.cpu import CpuEngine
-from jaxweb.engines.engine import Ensemble
 from jaxweb.model.model import Model, extras_of
 from jaxweb.model.padding import pad
 from jaxweb.numerics.control import is_traced
@@ -70,7 +70,7 @@ def fluxes(
         settings = parse_settings(np.finfo(float).max / 2, window=window, tolerance=tolerance, max_steps=max_steps)
         check_forcing(model, np.max(window))
         rows = batch_of([0], [model]).rows
-        flows, status = take(calculate(MeanFlows(), rows, for_mean_flows(settings), CpuEngine(), Ensemble()), 0)
+        flows, status = take(calculate(MeanFlows(), rows, for_mean_flows(settings), CpuEngine(), Event()), 0)
         if NAMES[status] != "ok":
             raise ValueError(f"The run failed, so it has no fluxes. {MESSAGES[NAMES[status]]}")
     return Fluxes(*(_table(columns, names, flow_units(model)) for columns in flow_columns(flows, model.richness)))

@@ -3,12 +3,13 @@
 import functools
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from threading import Event
 from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from jaxweb.engines.engine import Engine, Ensemble
+from jaxweb.engines.engine import Engine
 from jaxweb.engines.rows import Kind, Piece, Ready, Recipes, Rows, for_kernels, padded_length
 from jaxweb.model.model import Model
 from jaxweb.model.padding import pad, size_of
@@ -92,23 +93,23 @@ def _stacked(models: Sequence[Model]) -> Model:
     return stack([pad(model) for model in models])
 
 
-def calculate(calculation: Calculation, rows: Rows, settings: Settings, engine: Engine, ensemble: Ensemble) -> Carried:
+def calculate(calculation: Calculation, rows: Rows, settings: Settings, engine: Engine, cancelled: Event) -> Carried:
     """The result of each row, stacked as NumPy arrays."""
     if rows.kind.is_forced:
         calculation.bare(rows.on_host).extras.forcing.check_lasts(float(settings.t_end))
     work = Work(calculation, settings, np.asarray(rows.kind.drop_starving))
     if rows.length:
-        return engine.solve(work, rows, ensemble)
+        return engine.solve(work, rows, cancelled)
     outline = jax.eval_shape(jax.vmap(lambda row: work.finish(row, work.blank(row))), for_kernels(rows.on_host))
     return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), outline)
 
 
-def solve(rows: Rows, settings: Settings, engine: Engine, ensemble: Ensemble) -> Run:
+def solve(rows: Rows, settings: Settings, engine: Engine, cancelled: Event) -> Run:
     """The runs of these models, as one `Run` of NumPy arrays."""
     if settings.times is None:
-        return calculate(Calculation(), rows, settings, engine, ensemble)
+        return calculate(Calculation(), rows, settings, engine, cancelled)
     count = len(settings.times)
     times = np.append(settings.times, np.full(padded_length(count) - count, np.inf))
-    runs = calculate(Calculation(), rows, settings._replace(times=times), engine, ensemble)  # type: ignore[arg-type]
+    runs = calculate(Calculation(), rows, settings._replace(times=times), engine, cancelled)  # type: ignore[arg-type]
     saved = {"trajectory": runs.trajectory, "pool_trajectory": runs.pool_trajectory}
     return changed(runs, **take(saved, np.s_[:, :count]))

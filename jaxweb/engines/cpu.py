@@ -2,6 +2,7 @@
 
 import functools
 from concurrent.futures import CancelledError
+from threading import Event
 from typing import NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxweb.engines.devices import Device, is_out_of_memory, lack_of_memory, on_host
-from jaxweb.engines.engine import Engine, Ensemble
+from jaxweb.engines.engine import Engine
 from jaxweb.engines.rows import Kind, Rows, first_rows, for_kernels
 from jaxweb.model.model import Model
 from jaxweb.numerics.axes import map_species
@@ -25,17 +26,20 @@ from jaxweb.solve.state import Progress
 from jaxweb.solve.status import Code
 
 _LONGEST_BLOCK = 32
-_FIRST_SHRINK = 512  # steps; then at each doubling, so that a run shrinks at the same steps in any company
+# A run shrinks by its own state alone, and at fixed steps, so that its result is the same in any company.
+_FIRST_SHRINK = 4096  # steps; then at each doubling
+_SMALLEST_SHRUNK = 16  # the sizes are this one and its doubles: each costs a compilation, so they are few
+_STEPS_WORTH_SHRINKING = 20_000  # still to go, at the pace so far
 _MOST_UNFUSED_STEPS = 4000  # in a call, for a method whose operations XLA runs one by one
 
 
 class CpuEngine(Engine):
-    def solve(self, work: Work, rows: Rows, ensemble: Ensemble) -> Carried:
-        return _in_blocks(work, rows.kind, for_kernels(rows.on_host), None, ensemble)
+    def solve(self, work: Work, rows: Rows, cancelled: Event) -> Carried:
+        return _in_blocks(work, rows.kind, for_kernels(rows.on_host), None, cancelled)
 
-    def resume(self, work: Work, kind: Kind, rows: Carried, progress: Carried, ensemble: Ensemble) -> Carried:
+    def resume(self, work: Work, kind: Kind, rows: Carried, progress: Carried, cancelled: Event) -> Carried:
         """Finish the runs that another engine began."""
-        return _in_blocks(work, kind, rows, progress, ensemble)
+        return _in_blocks(work, kind, rows, progress, cancelled)
 
     def threads(self, cores: int, devices: int) -> int:
         return cores
@@ -88,16 +92,16 @@ def _one_after_another(block: _Block, progress: Carried, fresh: Array, pause: Ar
     return progress, jax.vmap(work.finish)(block.rows, progress)
 
 
-def _in_blocks(work: Work, kind: Kind, rows: Carried, progress: Carried | None, ensemble: Ensemble) -> Carried:
+def _in_blocks(work: Work, kind: Kind, rows: Carried, progress: Carried | None, cancelled: Event) -> Carried:
     count, length, results = len(work.calculation.bare(rows).hill), block_length(kind, work.settings), []
     with on_host():
         for first in range(0, count, length):
-            if ensemble.cancelled.is_set():
+            if cancelled.is_set():
                 raise CancelledError
             held = min(length, count - first)
             own_rows, own_progress = filled(take((rows, progress), slice(first, first + held)), length)
             try:
-                _, found = _solve(_Block(work, own_rows, np.asarray(held)), own_progress, ensemble)
+                _, found = _solve(_Block(work, own_rows, np.asarray(held)), own_progress, cancelled)
             except jax.errors.JaxRuntimeError as error:
                 if is_out_of_memory(error):
                     raise lack_of_memory(current_device(), kind.size) from None
@@ -106,7 +110,7 @@ def _in_blocks(work: Work, kind: Kind, rows: Carried, progress: Carried | None, 
     return join(results)
 
 
-def _solve(block: _Block, progress: Carried | None, ensemble: Ensemble) -> tuple[Carried, Carried]:
+def _solve(block: _Block, progress: Carried | None, cancelled: Event) -> tuple[Carried, Carried]:
     """From `progress`, or without it from the start."""
     bare, method = block.work.calculation.bare, block.work.settings.method
     leaves, structure = jax.tree.flatten(block)
@@ -127,18 +131,22 @@ def _solve(block: _Block, progress: Carried | None, ensemble: Ensemble) -> tuple
         fresh, running = False, np.flatnonzero(np.asarray(bare(progress).state.status)[: block.filled] == Code.RUNNING)
         if not len(running):
             return progress, results
-        if ensemble.cancelled.is_set():
+        if cancelled.is_set():
             raise CancelledError
         if can_shrink and pause == checkpoint:
             for row in running.tolist():
-                progress = _shrunk_if_it_fits(block, progress, row, ensemble)
+                progress = _shrunk_if_it_fits(block, progress, row, cancelled)
 
 
-def _shrunk_if_it_fits(block: _Block, progress: Progress, row: int, ensemble: Ensemble) -> Progress:
-    """If a smaller size holds the survivors of this run, take it to its end in that size, and put it back."""
-    alive, place = np.asarray(progress.state.alive)[row], slice(row, row + 1)
-    size = min((size for size in ensemble.sizes if size >= alive.sum()), default=len(alive))
-    if size >= len(alive):
+def _shrunk_if_it_fits(block: _Block, progress: Progress, row: int, cancelled: Event) -> Progress:
+    """If a smaller size holds the survivors of this long run, take it to its end in that size, and put it back."""
+    place = slice(row, row + 1)
+    state = jax.tree.map(lambda leaf: np.asarray(leaf)[row], progress.state)
+    alive, time = state.alive, state.time
+    size = max(_SMALLEST_SHRUNK, 1 << (int(alive.sum()) - 1).bit_length())
+    is_long = state.steps * (block.work.settings.t_end - time) > _STEPS_WORTH_SHRINKING * time
+    # A quick pass may have to start again, with the species that have died.
+    if size >= len(alive) or not is_long or not state.care.is_careful:
         return progress
     kept = np.argsort(~alive, stable=True)[:size]
 
@@ -155,7 +163,7 @@ def _shrunk_if_it_fits(block: _Block, progress: Progress, row: int, ensemble: En
     model: Model = jax.tree.map(lambda leaf: leaf[np.ix_(np.array([row]), *[kept] * (leaf.ndim - 1))], block.rows)
     length = block_length(Kind.of(model), block.work.settings)
     smaller = _Block(block.work, filled(model, length), filled=np.asarray(1))
-    ended, _ = _solve(smaller, filled(map_species(take_out, progress), length), ensemble)
+    ended, _ = _solve(smaller, filled(map_species(take_out, progress), length), cancelled)
     return map_species(put_back, progress, ended)
 
 

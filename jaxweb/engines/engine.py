@@ -1,27 +1,18 @@
 """What the rest of jaxweb asks of an engine."""
 
 import abc
-import threading
-from collections.abc import Sequence
-from typing import NamedTuple
+from threading import Event
 
 from jaxweb.engines.rows import Kind, Rows
 from jaxweb.solve.calculation import Carried, Work
 from jaxweb.solve.settings import Settings
 
 
-class Ensemble(NamedTuple):
-    """What an engine knows of the job that a batch belongs to."""
-
-    sizes: Sequence[int] = ()  # the padded sizes that it compiles anyway, to which a long run may shrink
-    cancelled: threading.Event = threading.Event()
-
-
 class Engine(abc.ABC):
     """Takes batches through one device. Every engine takes the same steps, so their results differ by rounding."""
 
     @abc.abstractmethod
-    def solve(self, work: Work, rows: Rows, ensemble: Ensemble) -> Carried:
+    def solve(self, work: Work, rows: Rows, cancelled: Event) -> Carried:
         """The results of one row or more, stacked as NumPy arrays. Many threads may call it at once."""
 
     @abc.abstractmethod

@@ -12,6 +12,7 @@ from jaxweb.numerics.routines import uses_device_routines
 
 BLOCK = 4  # rows handled at a time: their 4 x 32 numbers fit in the vector registers
 LARGEST_SMALL = 72  # 64 species and some pools
+_LARGEST_WRITTEN_OUT = 32
 
 _slice = partial(lax.dynamic_slice_in_dim, slice_size=BLOCK, allow_negative_indices=False)
 
@@ -47,6 +48,24 @@ def add_product(total: Array, left: Array, right: Array) -> Array:
 def _product_derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     (_, left, right), (d_total, d_left, d_right) = primals, tangents
     return add_product(*primals), d_total + d_left @ right + left @ d_right
+
+
+@jax.custom_jvp
+def sum_of_rows(weights: Array, matrix: Array) -> Array:
+    """weights @ matrix. Written out, a small one stays in a CPU's widest registers, which XLA's product does not use."""
+    if not _uses_loops(len(matrix)) or len(matrix) > _LARGEST_WRITTEN_OUT:
+        return weights @ matrix
+    # Four sums side by side, so that no addition waits for the one before it.
+    sums = [weights[row] * matrix[row] for row in range(BLOCK)]
+    for row in range(BLOCK, len(matrix)):
+        sums[row % BLOCK] += weights[row] * matrix[row]
+    return sum(sums[1:], sums[0])
+
+
+@sum_of_rows.defjvp
+def _sum_derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    (weights, matrix), (d_weights, d_matrix) = primals, tangents
+    return weights @ matrix, d_weights @ matrix + weights @ d_matrix
 
 
 def matrix_of(linear: Callable[[Array], Array], size: int) -> Array:

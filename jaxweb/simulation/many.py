@@ -10,7 +10,6 @@ import jax
 from jaxweb.checks import Numbers
 from jaxweb.engines.batching import Batch, batches_of_models, solve
 from jaxweb.engines.choice import current_engine
-from jaxweb.engines.engine import Ensemble
 from jaxweb.execution.progress import reporting
 from jaxweb.execution.workers import parse_workers, run_tasks
 from jaxweb.model.model import Model
@@ -71,7 +70,6 @@ def simulate_many(
             check_forcing(models[index], settings.t_end)
         # Large webs go first, so that no core waits long for another at the end.
         groups.append((settings, sorted(members, key=lambda index: -size_of(models[index]))))
-    sizes = sorted({size_of(model) for model in models if model.extras is None})
 
     def tasks() -> Iterator[_Task]:
         for settings, members in groups:
@@ -83,7 +81,7 @@ def simulate_many(
 
     def compute(task: _Task, cancelled: threading.Event) -> Run:
         batch, settings = task
-        return solve(batch.rows, settings, current_engine(), Ensemble(sizes, cancelled))
+        return solve(batch.rows, settings, current_engine(), cancelled)
 
     runs: dict[int, Run] = {}
     with reporting(len(models), 0, progress) as count:

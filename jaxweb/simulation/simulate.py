@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import partial
+from threading import Event
 from typing import Literal
 
 import jax
@@ -12,7 +13,6 @@ from jax.typing import ArrayLike
 from jaxweb.checks import Numbers, brief, choice, flag
 from jaxweb.engines.batching import batch_of, solve
 from jaxweb.engines.cpu import CpuEngine
-from jaxweb.engines.engine import Ensemble
 from jaxweb.model.model import Model, extras_of
 from jaxweb.model.padding import pad
 from jaxweb.numerics.control import is_staging, is_traced
@@ -67,7 +67,7 @@ def simulate(
         run = unpad(_solve_traceably(pad(model), settings, int(max_steps), derivatives), model.richness)
     else:
         # One run cannot fill a GPU, so it takes the CPU's engine.
-        solved = solve(batch_of([0], [model]).rows, settings, CpuEngine(), Ensemble())
+        solved = solve(batch_of([0], [model]).rows, settings, CpuEngine(), Event())
         run = jax.tree.map(np.array, unpad(take(solved, 0), model.richness))
     if flag("check_chaos", check_chaos):
         plain = settings._replace(times=None, window=None, shortcuts=Shortcuts.OFF)

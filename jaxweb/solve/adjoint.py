@@ -25,7 +25,7 @@ from jaxweb.solve.observers.saved_times import SavedTimes
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.run import Run, finish
 from jaxweb.solve.settings import Settings, Shortcuts
-from jaxweb.solve.start import start
+from jaxweb.solve.start import start, started_again
 from jaxweb.solve.state import Progress
 from jaxweb.solve.step import guarded, take_step
 
@@ -79,8 +79,10 @@ class _Cotangents(NamedTuple):
 def _forward(max_steps: int, problem: Problem, progress: Progress) -> tuple[Progress, _Residuals]:
     end = advance(problem, progress, problem.settings.max_steps)
     rows_saved = end.records["times"].filled if "times" in end.records else jnp.zeros((), int)
-    first = progress._replace(records=_without_times(progress.records))
-    return end, _Residuals(problem, first, end.state.steps, rows_saved)
+    # Only the last pass counts. A careful one starts where the quick one did, so its derivatives go there too.
+    first = select(end.state.care.is_careful, started_again(problem, progress.origin, end.state.care), progress)
+    first = first._replace(records=_without_times(first.records))
+    return end, _Residuals(problem, first, end.state.steps - first.state.steps, rows_saved)
 
 
 def _backward(max_steps: int, residuals: _Residuals, by_end: Progress) -> tuple[Problem, Progress]:
@@ -94,7 +96,7 @@ def _backward(max_steps: int, residuals: _Residuals, by_end: Progress) -> tuple[
         def step(floats: tuple[Problem, Progress]) -> tuple[Progress, Stretch]:
             same_problem, before = eqx.combine(floats, (problem, progress))
             after = take_step(same_problem, guarded(same_problem, before.state), before.records)
-            return _floats((Progress(after.state, after.records, before.history), after.stretch))
+            return _floats((before._replace(state=after.state, records=after.records), after.stretch))
 
         (_, stretch), pull_back = jax.vjp(step, _floats((problem, progress)))
         by_stretch = _zeros(stretch)

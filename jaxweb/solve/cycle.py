@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from jaxweb.model.pools import changing, is_pool, relative
 from jaxweb.numerics.control import row_of, when
 from jaxweb.numerics.exponential import exp
-from jaxweb.solve.cubic import Cubic
+from jaxweb.solve.quartic import Quartic
 
 _FIRST_LOOK = 128  # steps; most runs that settle have ended by then
 _MOST_PEAKS = 6  # in one period
@@ -50,7 +50,7 @@ class Watch(NamedTuple):
             until=jnp.array(jnp.inf),
         )
 
-    def peak(self, path: Cubic, accepted: Array) -> Array:
+    def peak(self, path: Quartic, accepted: Array) -> Array:
         """The fraction of this step at which the watched species peaks; 1 if it does not."""
 
         def locate() -> Array:
@@ -60,10 +60,10 @@ class Watch(NamedTuple):
 
         return when(accepted & self.rising & ~self._rises(path), locate, jnp.ones(()))
 
-    def _rises(self, path: Cubic) -> Array:
+    def _rises(self, path: Quartic) -> Array:
         return jnp.sum(self.watched * path.slope(1.0)) > 0
 
-    def after(self, path: Cubic, accepted: Array) -> "Watch":
+    def after(self, path: Quartic, accepted: Array) -> "Watch":
         rises = jnp.where(accepted, self._rises(path), self.rising)
         return self._replace(
             rising=rises,

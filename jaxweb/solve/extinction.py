@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxweb.model.systems.system import Survivors, System
 from jaxweb.numerics.control import branches_are_free, when
-from jaxweb.solve.cubic import Cubic
+from jaxweb.solve.quartic import Quartic
 from jaxweb.solve.state import State
 
 _BISECTIONS = 24  # a Newton step then doubles the digits
@@ -23,7 +23,7 @@ class Deaths(NamedTuple):
     extinction_time: Array
 
 
-def deaths_in(path: Cubic, kept: Array, accepted: Array, system: System, before: State, tolerance: Array) -> Deaths:
+def deaths_in(path: Quartic, kept: Array, accepted: Array, system: System, before: State, tolerance: Array) -> Deaths:
     """For a step that would be kept up to the fraction `kept`. It is cut at the first death that matters."""
     alive, log_threshold = before.alive, system.rules.log_threshold
 
@@ -46,7 +46,7 @@ def deaths_in(path: Cubic, kept: Array, accepted: Array, system: System, before:
     return when(may_kill, locate, Deaths(kept, everyone, before.extinction_time))
 
 
-def _first_crossing(path: Cubic, level: Array) -> tuple[Array, Array]:
+def _first_crossing(path: Quartic, level: Array) -> tuple[Array, Array]:
     """For each species, whether it falls below `level` in the step, and the fraction at which it first does."""
     path_no_grad, level_no_grad = lax.stop_gradient((path, level))
     early, late = path_no_grad.turning_points()

@@ -2,10 +2,12 @@
 
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
+from jax import lax
 from jaxtyping import Array
 
 from jaxweb.numerics.control import when, while_any
 from jaxweb.solve.problem import Problem
+from jaxweb.solve.start import started_again
 from jaxweb.solve.state import Progress, Records, State
 from jaxweb.solve.step import guarded, take_step
 
@@ -18,23 +20,34 @@ def advance(problem: Problem, progress: Progress, steps: Array) -> Progress:
         return state.running & (state.steps < last_step)
 
     def needs_no_review(run: tuple[State, Records]) -> Array:
-        return goes_on(run[0]) & ~unvmap_any(problem.cycles.is_due(run[0]))
+        return goes_on(run[0]) & ~unvmap_any(review_is_due(problem, run[0]))
 
     def one_step(run: tuple[State, Records]) -> tuple[State, Records]:
         step = take_step(problem, guarded(problem, run[0]), run[1])
         return step.state, step.records
 
-    # The history of cycles stays out of the inner loop, which would otherwise copy it at every step.
+    # The origin and the history stay out of the inner loop, which would otherwise copy them at every step.
     def to_next_review(progress: Progress) -> Progress:
         state, records = while_any(needs_no_review, one_step, (progress.state, progress.records))
-        return reviewed(problem, Progress(state, records, progress.history))
+        return reviewed(problem, progress._replace(state=state, records=records))
 
     return while_any(lambda progress: goes_on(progress.state), to_next_review, progress)
 
 
+def review_is_due(problem: Problem, state: State) -> Array:
+    return (state.running & state.must_start_again) | problem.cycles.is_due(state)
+
+
 def reviewed(problem: Problem, progress: Progress) -> Progress:
-    """After a review of its cycle, if one is due."""
-    state, records, history = progress
+    """After a new start or a review of its cycle, if one is due."""
+    starts_again = progress.state.running & progress.state.must_start_again
+
+    def start_again() -> Progress:
+        quick = lax.stop_gradient(progress.state)
+        return started_again(problem, progress.origin, quick.care.careful(quick.steps, quick.signs.most_bow))
+
+    progress = when(starts_again, start_again, progress)
+    state, records, origin, history = progress
 
     def is_observed(start: Array, end: Array) -> Array:
         wanted = jnp.array(False)
@@ -44,4 +57,4 @@ def reviewed(problem: Problem, progress: Progress) -> Progress:
 
     cycles = problem.cycles
     after = when(cycles.is_due(state), lambda: cycles.review(state, history, is_observed), (state, history))
-    return Progress(after[0], records, after[1])
+    return Progress(after[0], records, origin, after[1])

@@ -15,7 +15,8 @@ from jaxweb.solve.methods.method import Method
 
 TOLERANCE = 3e-3
 MAX_STEPS = 10_000_000
-_TOLERANCES = (1e-13, 0.1)  # rounding swamps a tighter one
+TIGHTEST_TOLERANCE = 1e-13  # rounding swamps a tighter one
+_TOLERANCES = (TIGHTEST_TOLERANCE, 0.1)
 
 
 @jax.tree_util.register_static

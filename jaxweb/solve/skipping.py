@@ -9,12 +9,13 @@ from jaxtyping import Array, PyTree
 
 from jaxweb.model.systems.system import System
 from jaxweb.numerics.control import select
-from jaxweb.solve.cubic import Cubic
 from jaxweb.solve.cycle import Peaks, Watch
 from jaxweb.solve.methods.method import Method
+from jaxweb.solve.quartic import Quartic
 from jaxweb.solve.settings import Settings
 from jaxweb.solve.state import State
 
+_SKIP_SHARE = 0.1  # of the tolerance that was asked for, which is the error that one skip may make
 IsObserved = Callable[[Array, Array], Array]  # whether an observer wants anything between two times
 
 
@@ -31,11 +32,11 @@ class NoSkipping(eqx.Module):
         """A time that no step may pass."""
         return jnp.array(jnp.inf)
 
-    def kept(self, state: State, path: Cubic, accepted: Array) -> Array:
+    def kept(self, state: State, path: Quartic, accepted: Array) -> Array:
         """The fraction of this step to keep."""
         return jnp.ones(())
 
-    def watch_after(self, state: State, path: Cubic, accepted: Array) -> PyTree[Array]:
+    def watch_after(self, state: State, path: Quartic, accepted: Array) -> PyTree[Array]:
         return ()
 
     def is_due(self, state: State) -> Array:
@@ -65,14 +66,14 @@ class Skipping(NoSkipping):
     def next_stop(self, state: State) -> Array:
         return state.watch.until
 
-    def kept(self, state: State, path: Cubic, accepted: Array) -> Array:
+    def kept(self, state: State, path: Quartic, accepted: Array) -> Array:
         return state.watch.peak(path, accepted)
 
-    def watch_after(self, state: State, path: Cubic, accepted: Array) -> Watch:
+    def watch_after(self, state: State, path: Quartic, accepted: Array) -> Watch:
         return state.watch.after(path, accepted)
 
     def is_due(self, state: State) -> Array:
-        return state.running & state.watch.is_due(state.time)
+        return state.running & state.care.is_careful & state.watch.is_due(state.time)
 
     def review(self, state: State, history: History, is_observed: IsObserved) -> tuple[State, History]:
         """Note a peak, and move on by whole periods if that is safe.
@@ -87,7 +88,7 @@ class Skipping(NoSkipping):
             pooled=self.system.pooled,
             log_threshold=self.system.rules.log_threshold,
             t_end=self.settings.t_end,
-            tolerance=self.settings.tolerance,
+            tolerance=_SKIP_SHARE * self.settings.tolerance * state.care.scale(state.signs.amplitude),
         )
         new_landing = state._replace(
             time=time,

@@ -9,11 +9,13 @@ from jaxweb.model.model import Model, extras_of
 from jaxweb.model.pools import with_pools
 from jaxweb.model.survival import log_or_minus_infinity
 from jaxweb.numerics.modules import changed
+from jaxweb.solve.care import Care
 from jaxweb.solve.controller import Controller
 from jaxweb.solve.guard import Guard
 from jaxweb.solve.methods.method import fastest_mode
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.settings import Settings
+from jaxweb.solve.signs import Signs
 from jaxweb.solve.state import Progress, State
 from jaxweb.solve.status import Code
 
@@ -26,7 +28,9 @@ def start(problem: Problem, model: Model) -> Progress:
     first = system.after_deaths(time, with_pools(log_biomass, system.extras.pools), were_there, above_threshold)
 
     equation, y0 = lax.stop_gradient((system.wired(first.links).at(time), first.state))
-    controller = Controller.begin(equation.rate(y0, first.alive), lax.stop_gradient(problem.settings.tolerance))
+    tolerance = lax.stop_gradient(problem.settings.tolerance)
+    pace = jnp.max(jnp.abs(equation.rate(y0, first.alive)))
+    controller = Controller.begin(pace, tolerance)
     fastest = fastest_mode(equation.jacobian(y0, first.alive))
     state = _blank_state(problem)._replace(
         log_biomass=first.state,
@@ -36,9 +40,23 @@ def start(problem: Problem, model: Model) -> Progress:
         status=jnp.where(_is_valid(model, problem.settings), Code.RUNNING.value, jnp.array(Code.INVALID.value, int)),
         controller=controller,
         guard=Guard.begin(controller.step, fastest),
+        signs=Signs.begin(y0),
+        care=Care.quick(tolerance, jnp.maximum(pace, fastest)),
         memory=problem.method.begin(first.state, fastest),
     )
     return _progress_from(problem, state)
+
+
+def started_again(problem: Problem, origin: State, care: Care) -> Progress:
+    """At time 0 once more, for a careful pass. Only the count of steps goes on."""
+    state = origin._replace(
+        steps=care.first_step,
+        # The first step resolves every mode, however little the run moves.
+        controller=Controller.begin(care.first_pace, care.tolerance),
+        signs=Signs.begin(lax.stop_gradient(origin.log_biomass), care.first_amplitude),
+        care=care.at_start(),
+    )
+    return _progress_from(problem, state)._replace(origin=origin)
 
 
 def blank(problem: Problem) -> Progress:
@@ -48,7 +66,7 @@ def blank(problem: Problem) -> Progress:
 
 def _progress_from(problem: Problem, state: State) -> Progress:
     records = {name: observer.begin(problem.system.size) for name, observer in problem.observers.items()}
-    return Progress(state, records, problem.cycles.first_history(state))
+    return Progress(state, records, state, problem.cycles.first_history(state))
 
 
 def _blank_state(problem: Problem) -> State:
@@ -64,6 +82,8 @@ def _blank_state(problem: Problem) -> State:
         steps=jnp.zeros((), int),
         controller=Controller.begin(zero, zero),
         guard=Guard.begin(zero, zero),
+        signs=Signs.begin(zeros),
+        care=Care.quick(zero, zero),
         memory=problem.method.begin(zeros, zero),
         watch=problem.cycles.first_watch(size),
     )

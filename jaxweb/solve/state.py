@@ -5,9 +5,11 @@ from typing import NamedTuple
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxweb.model.systems.system import Links
+from jaxweb.solve.care import Care
 from jaxweb.solve.controller import Controller
 from jaxweb.solve.guard import Guard
 from jaxweb.solve.methods.method import Memory
+from jaxweb.solve.signs import Signs
 from jaxweb.solve.status import Code
 
 Records = dict[str, PyTree[Array]]  # what each observer has gathered, by its name
@@ -25,6 +27,8 @@ class State(NamedTuple):
     steps: Int[Array, ""]  # attempts, refused ones included
     controller: Controller
     guard: Guard
+    signs: Signs
+    care: Care
     memory: Memory  # the method's
     watch: PyTree[Array]  # what the skipping of cycles follows from step to step
 
@@ -32,10 +36,21 @@ class State(NamedTuple):
     def running(self) -> Array:
         return self.status == Code.RUNNING.value
 
+    @property
+    def must_start_again(self) -> Array:
+        """With a careful pass. After a test of the modes, the step that it was for comes first."""
+        return self.signs.is_delicate & ~self.care.is_careful & ~self.guard.just_tested
+
+    @property
+    def allowed_error(self) -> Array:
+        """In the next step."""
+        return self.care.allowed_error(self.signs.amplitude)
+
 
 class Progress(NamedTuple):
     """A run that can be put aside and taken up again, on any engine."""
 
     state: State
     records: Records
+    origin: State  # at time 0, for a careful pass to start from
     history: PyTree[Array]  # of its cycles. It is large and seldom needed, so the steps do not carry it.

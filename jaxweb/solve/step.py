@@ -9,15 +9,20 @@ from jaxtyping import Array
 
 from jaxweb.model.pools import changing, relative
 from jaxweb.numerics.control import select, when
+from jaxweb.solve.care import Care
 from jaxweb.solve.controller import error_ratio
-from jaxweb.solve.cubic import Cubic
 from jaxweb.solve.extinction import Deaths, deaths_in
 from jaxweb.solve.guard import Guard
 from jaxweb.solve.methods.method import Interval, Trial
+from jaxweb.solve.modes import modes_of
 from jaxweb.solve.observers.observer import Stretch
 from jaxweb.solve.problem import Problem
+from jaxweb.solve.quartic import Quartic
+from jaxweb.solve.signs import Signs, Taken
 from jaxweb.solve.state import Records, State
 from jaxweb.solve.status import Code
+
+_LAST_STEPS = 4
 
 
 class Step(NamedTuple):
@@ -53,6 +58,7 @@ def limit(problem: Problem, state: State) -> Span:
     # The lengths of steps are not differentiated: they change the error, not the solution. A stop's time is.
     system_no_grad, state_no_grad = lax.stop_gradient((problem.system, state))
     wanted = jnp.minimum(state_no_grad.controller.step, state_no_grad.guard.longest_step)
+    wanted = problem.method.cheapest_length(state_no_grad.memory, wanted)
     farthest = state_no_grad.time + jnp.minimum(wanted, _remaining(problem, state))
     stop, complete = system_no_grad.next_stop(state_no_grad.time, farthest)
     stop = jnp.minimum(jnp.minimum(problem.settings.t_end, problem.cycles.next_stop(state)), stop)
@@ -80,7 +86,7 @@ def _try(problem: Problem, state: State, span: Span) -> Trial:
         t1=span.end,
         length=span.length,
         y0=problem.system.after_stop(state.time, state.log_biomass, state.alive),
-        tolerance=problem.settings.tolerance,
+        tolerance=state.allowed_error,
     )
     return problem.method.attempt(interval, state.memory)
 
@@ -88,24 +94,22 @@ def _try(problem: Problem, state: State, span: Span) -> Trial:
 class _Verdict(NamedTuple):
     error: Array  # over the tolerance
     accepted: Array
-    path: Cubic  # it stays at the start if the step is refused
+    path: Quartic  # it stays at the start if the step is refused
 
 
 def _accept(problem: Problem, state: State, trial: Trial) -> _Verdict:
     pooled, y0 = problem.system.pooled, state.log_biomass
-    errors, tolerance = lax.stop_gradient(
-        (relative(trial.error, y0, trial.path.y1, pooled), problem.settings.tolerance)
-    )
+    errors, tolerance = lax.stop_gradient((relative(trial.error, y0, trial.path.y1, pooled), state.allowed_error))
     error = error_ratio(errors, changing(state.alive, pooled), tolerance)
     accepted = state.running & (error <= 1)
-    no_move = Cubic(state.time, state.time, y0, y0, bow=jnp.zeros_like(y0), skew=jnp.zeros_like(y0))
+    no_move = Quartic.cubic(state.time, state.time, y0, y0, bow=jnp.zeros_like(y0), skew=jnp.zeros_like(y0))
     return _Verdict(error, accepted, select(accepted, trial.path, no_move))
 
 
 def _deaths(problem: Problem, state: State, verdict: _Verdict) -> Deaths:
     """The step is kept up to the peak of a watched cycle, or to the first death that matters to the others."""
     kept = problem.cycles.kept(state, verdict.path, verdict.accepted)
-    return deaths_in(verdict.path, kept, verdict.accepted, problem.system, state, problem.settings.tolerance)
+    return deaths_in(verdict.path, kept, verdict.accepted, problem.system, state, state.allowed_error)
 
 
 def _kept_stretch(state: State, verdict: _Verdict, deaths: Deaths) -> Stretch:
@@ -124,7 +128,8 @@ def _observe(problem: Problem, records: Records, stretch: Stretch) -> tuple[Reco
 def _conclude(problem: Problem, state: State, span: Span, trial: Trial, verdict: _Verdict, deaths: Deaths) -> State:
     """Let each unit take note of the step."""
     method, survivors = problem.method, deaths.survivors
-    controller, length, fastest = lax.stop_gradient((state.controller, span.length, method.fastest(state.memory)))
+    controller, length, order = lax.stop_gradient((state.controller, span.length, trial.order))
+    fastest = lax.stop_gradient(method.fastest(state.memory))
     cut_by_forcing = span.reaches_stop & problem.system.depends_on_time
     goes_straight_on = verdict.accepted & (deaths.kept == 1) & jnp.all(survivors.alive == state.alive) & ~cut_by_forcing
     after = State(
@@ -135,12 +140,31 @@ def _conclude(problem: Problem, state: State, span: Span, trial: Trial, verdict:
         links=survivors.links,
         status=state.status,
         steps=state.steps + state.running,
-        controller=controller.after(length, verdict.error, order=method.error_order, cut_short=cut_by_forcing),
+        controller=controller.after(
+            length, verdict.error, order=order, cut_short=cut_by_forcing
+        ),
         guard=lax.stop_gradient(state.guard).after(controller.step, fastest),
+        signs=_signs_after(problem, *lax.stop_gradient((state, verdict, deaths))),
+        care=lax.stop_gradient(state.care),
         memory=method.interrupted(trial.memory, ~goes_straight_on),
         watch=problem.cycles.watch_after(state, verdict.path, verdict.accepted),
     )
     return after._replace(status=jnp.where(state.running, _status(problem, after, span, verdict), state.status))
+
+
+def _signs_after(problem: Problem, state: State, verdict: _Verdict, deaths: Deaths) -> Signs:
+    system, path = problem.system, verdict.path
+    taken = Taken(
+        path=path,
+        moving=changing(state.alive, system.pooled),
+        any_died=jnp.any(deaths.survivors.alive != state.alive),
+        pooled=system.pooled,
+        is_forced=system.depends_on_time,
+        t_end=lax.stop_gradient(problem.settings.t_end),
+        tolerance=state.care.tolerance,
+    )
+    signs = state.signs.after_step(taken, state.care.is_careful)
+    return select(verdict.accepted & (path.t1 > path.t0), signs, state.signs)
 
 
 def _status(problem: Problem, after: State, span: Span, verdict: _Verdict) -> Array:
@@ -150,24 +174,47 @@ def _status(problem: Problem, after: State, span: Span, verdict: _Verdict) -> Ar
     overflows = jnp.any(after.alive & (after.log_biomass > system.just_after(verdict.path.t0).log_ceiling))
     status = jnp.where(can_move, Code.RUNNING.value, Code.STALLED.value)
     status = jnp.where(after.steps >= settings.max_steps, Code.MAX_STEPS.value, status)
-    status = jnp.where(after.time >= settings.t_end, Code.OK.value, status)
+    status = jnp.where((after.time >= settings.t_end) & ~after.must_start_again, Code.OK.value, status)
     status = jnp.where(overflows, Code.OVERFLOW.value, status)
     return jnp.where(system.is_valid(verdict.path.t0, verdict.path.t1), status, Code.INVALID.value)
 
 
-def guard_is_due(problem: Problem, state: State) -> Array:
-    step, fastest = state.controller.step, problem.method.fastest(state.memory)
-    return state.guard.is_due(step, fastest, _remaining(problem, state), problem.system.depends_on_time)
+def _guard_is_due(problem: Problem, state: State) -> Array:
+    return state.guard.is_due(
+        step=state.controller.step,
+        fastest=problem.method.fastest(state.memory),
+        remaining=_remaining(problem, state),
+        is_careful=state.care.is_careful,
+        is_forced=problem.system.depends_on_time,
+    )
+
+
+def modes_are_due(problem: Problem, state: State) -> Array:
+    """Whether the Jacobian's modes are wanted before the next step."""
+    for_care = state.running & state.care.test_is_due(state.steps) & ~state.guard.just_tested
+    return _guard_is_due(problem, state) | for_care
 
 
 @jax.jit
 def guarded(problem: Problem, state: State) -> State:
-    """What comes before each step: a test of stability, if one is due."""
+    """What comes before each step: a test of the modes, if one is due. The guard's goes before that of neutrality."""
     system, before = lax.stop_gradient((problem.system, state))
+    untested = (before.guard, before.signs, before.care)
 
-    def test() -> Guard:
+    def test() -> tuple[Guard, Signs, Care]:
         jacobian = system.wired(before.links).just_after(before.time).jacobian(before.log_biomass, before.alive)
-        moving = changing(before.alive, system.pooled)
-        return before.guard.tested(before.controller.step, _remaining(problem, before), jacobian, moving)
+        step, remaining = before.controller.step, _remaining(problem, before)
+        for_guard = _guard_is_due(problem, before)
+        duration = jnp.where(for_guard, remaining, jnp.minimum(remaining, before.care.time_to_test(step)))
+        # Most webs ring for a moment on their way, so a quick pass asks only once it seems to have settled.
+        seems_settled = ~before.care.is_careful & (_LAST_STEPS * step > remaining)
+        modes = modes_of(jacobian, changing(before.alive, system.pooled), duration, seems_settled | ~for_guard)
 
-    return state._replace(guard=when(guard_is_due(problem, before), test, before.guard))
+        guard = before.guard.tested(step, modes.growing_speed)
+        guard_tested = (guard, before.signs.after_test(modes, guard.binds), before.care)
+        care = before.care.tested(modes, before.steps, steps_to_go=remaining / step)
+        care_tested = (before.guard._replace(just_tested=jnp.array(True)), before.signs, care)
+        return select(for_guard, guard_tested, care_tested)
+
+    guard, signs, care = when(modes_are_due(problem, before), test, untested)
+    return state._replace(guard=guard, signs=signs, care=care)

@@ -54,7 +54,6 @@ class Builder:
     def __init__(self, source: Source, design: Design) -> None:
         self._source, self._design = source, design
         kinds = set(map(_web_kind, design.inspected.values()))
-        self.sizes = sorted({padded_size(richness) for richness, *_ in kinds})
         quantities = source.accepted.quantities if source.accepted else None
         self._batched_axes = {
             axis.name: axis.numbers

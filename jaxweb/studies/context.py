@@ -10,7 +10,6 @@ import numpy as np
 from jaxweb.engines import batching
 from jaxweb.engines.batching import Batch
 from jaxweb.engines.choice import current_engine
-from jaxweb.engines.engine import Ensemble
 from jaxweb.engines.rows import Kind, Ready, Rows
 from jaxweb.model.model import Model, web_of
 from jaxweb.model.padding import trimmed
@@ -45,14 +44,10 @@ class Context:
 
     def solve(self, rows: Rows, settings: Settings | None = None) -> Run:
         """Those of a batch, or `Ready.of` a stack of models."""
-        return batching.solve(rows, settings or self.settings, current_engine(), self._ensemble)
+        return batching.solve(rows, settings or self.settings, current_engine(), self.cancelled)
 
     def calculate(self, calculation: Calculation, rows: Rows, settings: Settings) -> Carried:
-        return batching.calculate(calculation, rows, settings, current_engine(), self._ensemble)
-
-    @property
-    def _ensemble(self) -> Ensemble:
-        return Ensemble(self.builder.sizes, self.cancelled)
+        return batching.calculate(calculation, rows, settings, current_engine(), self.cancelled)
 
     def solve_from(self, models: Model, rows: np.ndarray, starts: np.ndarray) -> Run:
         """These rows of a stack, each as often as it is named, from other starts. No times are saved."""

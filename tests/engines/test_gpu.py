@@ -19,7 +19,6 @@ import jaxweb as jw
 from examples import CHAIN, chain, edited, hastings_powell, random_model, warming_web
 from jaxweb.engines import choice, cpu
 from jaxweb.engines.batching import batch_of, solve
-from jaxweb.engines.engine import Ensemble
 from jaxweb.engines.gpu import kernels, pool, queues
 from jaxweb.engines.gpu.engine import GpuEngine
 from jaxweb.engines.gpu.kernels import Need
@@ -48,10 +47,10 @@ def in_lanes(monkeypatch):
         seen.slots, seen.owners = max(seen.slots, len(self._need)), max(seen.owners, len(set(self._owner[slots])))
         return launch(self, need, slots, width)
 
-    def noted_blocks(work, kind, rows, progress, ensemble):
+    def noted_blocks(work, kind, rows, progress, cancelled):
         count = len(work.calculation.bare(rows).hill)
         seen.on_host.append((count, 0 if progress is None else int(work.calculation.bare(progress).state.steps.min())))
-        return in_blocks(work, kind, rows, progress, ensemble)
+        return in_blocks(work, kind, rows, progress, cancelled)
 
     def call(function, lanes=8, narrowing=False):
         with monkeypatch.context() as patch:
@@ -290,7 +289,7 @@ def test_a_cancelled_batch_leaves_the_device_and_spoils_no_other(in_lanes):
     def cancel_and_go_on():
         cancelled.set()
         with pytest.raises(CancelledError):
-            solve(batch_of(range(100), models).rows, settings, choice.current_engine(), Ensemble((), cancelled))
+            solve(batch_of(range(100), models).rows, settings, choice.current_engine(), cancelled)
         return jw.simulate_many(models[:5], 100, **OPTIONS)
 
     assert_same_runs(in_lanes(cancel_and_go_on), jw.simulate_many(models[:5], 100, **OPTIONS))

@@ -5,6 +5,7 @@ import sys
 import threading
 import warnings
 from concurrent.futures import CancelledError
+from threading import Event
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from jaxweb.checks import whole_number
 from jaxweb.engines.cpu import CpuEngine, block_length
 from jaxweb.engines.devices import Device, has_host, is_out_of_memory, lack_of_memory, lending_the_core
-from jaxweb.engines.engine import Engine, Ensemble
+from jaxweb.engines.engine import Engine
 from jaxweb.engines.gpu.pool import SLOTS_A_LANE, Pool
 from jaxweb.engines.gpu.queues import narrow_width
 from jaxweb.engines.gpu.request import Request
@@ -69,24 +70,24 @@ class GpuEngine(Engine):
     def full_load(self) -> int:
         return 2 * SLOTS_A_LANE * self.lanes(NUMBERS_A_SMALL_WEB)
 
-    def solve(self, work: Work, rows: Rows, ensemble: Ensemble) -> Carried:
-        request = self._served(work, rows, ensemble)
+    def solve(self, work: Work, rows: Rows, cancelled: Event) -> Carried:
+        request = self._served(work, rows, cancelled)
         if request.declined:
-            return self._host.solve(work, rows, ensemble)
+            return self._host.solve(work, rows, cancelled)
         found = request.results
         if request.unfinished:
             places, models, progress = join(request.unfinished)
-            found.append((places, self._host.resume(work, rows.kind, models, progress, ensemble)))
+            found.append((places, self._host.resume(work, rows.kind, models, progress, cancelled)))
         places, results = join(found)
         return take(results, np.argsort(places))
 
-    def _served(self, work: Work, rows: Rows, ensemble: Ensemble) -> Request:
+    def _served(self, work: Work, rows: Rows, cancelled: Event) -> Request:
         """With half the lanes, whenever memory runs out."""
         numbers = rows.kind.numbers_a_run(work.settings)
         while True:
             lanes = self.lanes(numbers)
             request = self._submitted(work, rows, lanes)
-            _wait_for(request, ensemble.cancelled)
+            _wait_for(request, cancelled)
             if request.error is None:
                 return request
             if not is_out_of_memory(request.error):
@@ -108,7 +109,7 @@ class GpuEngine(Engine):
         return request
 
 
-def _wait_for(request: Request, cancelled: threading.Event) -> None:
+def _wait_for(request: Request, cancelled: Event) -> None:
     with lending_the_core():
         try:
             while not request.done.wait(_SECONDS_BETWEEN_LOOKS):

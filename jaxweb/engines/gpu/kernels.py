@@ -12,10 +12,10 @@ from jax import Array, lax
 from jaxweb.numerics.control import Branching, branching, select
 from jaxweb.numerics.routines import device_routines
 from jaxweb.solve.calculation import Carried, Work
-from jaxweb.solve.loop import reviewed
+from jaxweb.solve.loop import review_is_due, reviewed
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.state import Progress, State
-from jaxweb.solve.step import guard_is_due, guarded, limit, take_step
+from jaxweb.solve.step import guarded, limit, modes_are_due, take_step
 
 # More steps spread the cost of gathering, but a lane whose run needs something else idles until the round ends.
 STEPS_A_ROUND = 6
@@ -25,8 +25,8 @@ class Need(enum.IntEnum):
     NOTHING = 0  # a free slot
     START = 1
     FINISH = 2
-    GUARD = 3  # a test of stability
-    REVIEW = 4  # of its cycle
+    GUARD = 3  # a test of the Jacobian's modes
+    REVIEW = 4  # of its cycle, or a new start
     HARD_STEP = 5  # one whose loops take more than their usual turns, as when a death has long consequences
     STEP = 6  # a common one; `STEP + i` is by the method's variant i
 
@@ -41,8 +41,8 @@ class Report(NamedTuple):
 def _need(problem: Problem, state: State) -> Array:
     """In the order in which the CPU's loop sees to them. Each line overrules those before it."""
     need = Need.STEP.value + problem.method.variant(state.memory, limit(problem, state).length)
-    need = jnp.where(guard_is_due(problem, state), Need.GUARD.value, need)
-    need = jnp.where(problem.cycles.is_due(state), Need.REVIEW.value, need)
+    need = jnp.where(modes_are_due(problem, state), Need.GUARD.value, need)
+    need = jnp.where(review_is_due(problem, state), Need.REVIEW.value, need)
     return jnp.where(state.running, need, Need.FINISH.value).astype(jnp.int8)
 
 

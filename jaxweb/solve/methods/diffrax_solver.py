@@ -18,9 +18,9 @@ from jaxtyping import Array
 
 from jaxweb.numerics.control import select
 from jaxweb.numerics.modules import changed
-from jaxweb.solve.cubic import Cubic
 from jaxweb.solve.methods.method import Interval, Memory, Method, Trial
 from jaxweb.solve.methods.rodas4 import GAMMA, error_inside
+from jaxweb.solve.quartic import Quartic
 
 _CUBIC_ERROR_ORDER = 4
 # What stands in a root finder for "the tolerance of the step".
@@ -37,10 +37,6 @@ class DiffraxSolver(Method):
     def name(self) -> str:
         """Such as "tsit5". Any options that were given are spelt out."""
         return _described(self.solver).lower()
-
-    @property
-    def error_order(self) -> float:
-        return min(float(self.solver.error_order(self._terms(_no_change)) or 1), _CUBIC_ERROR_ORDER)
 
     def try_out(self) -> None:
         """Trace one step, so that a solver that cannot take it fails before anything is compiled or stored."""
@@ -79,13 +75,14 @@ class DiffraxSolver(Method):
         # The departures from the straight line at a third and at two thirds of the way fix the cubic.
         early = 4.5 * (inside(h / 3) - (2 * y0 + y1) / 3)
         late = 4.5 * (inside(2 * h / 3) - (y0 + 2 * y1) / 3)
-        path = Cubic(interval.t0, interval.t1, y0, y1, bow=2 * early - late, skew=3 * (late - early))
+        path = Quartic.cubic(interval.t0, interval.t1, y0, y1, bow=2 * early - late, skew=3 * (late - early))
 
         error = jnp.maximum(jnp.abs(jnp.asarray(error)), self._error_of_path(*lax.stop_gradient((interval, path))))
         error = jnp.where(result == diffrax.RESULTS.successful, error, jnp.inf)
-        return Trial(path, error, (jnp.array(False), own))
+        order = min(float(self.solver.error_order(terms) or 1), _CUBIC_ERROR_ORDER)
+        return Trial(path, error, order, (jnp.array(False), own))
 
-    def _error_of_path(self, interval: Interval, path: Cubic) -> Array:
+    def _error_of_path(self, interval: Interval, path: Quartic) -> Array:
         if isinstance(self.solver, diffrax.AbstractImplicitSolver):
             solve = interval.system.linear_solver(interval.jacobian(), GAMMA * interval.length)
             return error_inside(interval, path, solve)

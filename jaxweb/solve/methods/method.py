@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
 from jaxweb.model.systems.system import System
-from jaxweb.solve.cubic import Cubic
+from jaxweb.solve.quartic import Quartic
 
 Memory: TypeAlias = PyTree[Array]  # what a method carries from one step to the next
 
@@ -27,14 +27,18 @@ class Interval(NamedTuple):
     def rate(self, elapsed: Array | float, state: Array) -> Array:
         return self.system.within(self.t0, self.t1, self.t0 + elapsed).rate(state, self.alive)
 
+    def first_rate(self) -> Array:
+        return self.system.just_after(self.t0).rate(self.y0, self.alive)
+
     def jacobian(self) -> Array:
         """At the start."""
         return self.system.just_after(self.t0).jacobian(self.y0, self.alive)
 
 
 class Trial(NamedTuple):
-    path: Cubic
+    path: Quartic
     error: Array  # for each place of the state
+    order: Array | float  # the error estimate shrinks with this power of the step's length
     memory: Memory
 
 
@@ -46,11 +50,6 @@ class Method(eqx.Module):
 
     @abc.abstractmethod
     def attempt(self, interval: Interval, memory: Memory) -> Trial: ...
-
-    @property
-    def error_order(self) -> float:
-        """The error estimate shrinks with this power of the step's length."""
-        return 4
 
     @property
     def name(self) -> str | None:
@@ -72,6 +71,10 @@ class Method(eqx.Module):
     def fastest(self, memory: Memory) -> Array:
         """The largest |λ|, as far as it is known."""
         return jnp.array(jnp.inf)
+
+    def cheapest_length(self, memory: Memory, wanted: Array) -> Array:
+        """At most the length that the controller wants."""
+        return wanted
 
     @property
     def variants(self) -> tuple["Method", ...]:

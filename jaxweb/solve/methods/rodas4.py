@@ -4,14 +4,16 @@ Order 4, L-stable and stiffly accurate, with an error estimate and an interpolan
 Solving Ordinary Differential Equations II, section IV.7.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxweb.solve.cubic import Cubic
 from jaxweb.solve.methods.method import Interval, Memory, Method, Trial
+from jaxweb.solve.methods.stages import all_stages, combine
+from jaxweb.solve.quartic import Quartic
 
 # The coefficients of Hairer and Wanner's RODAS. Stage i solves
 #     (I - γ h J) k_i = γ (h f(t + α_i h, y + Σ a_ij k_j) + Σ c_ij k_j + γ_i h² ∂f/∂t).
@@ -37,20 +39,23 @@ _C = (
 )
 _BOW = (10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662)
 _SKEW = (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872)
+_ERROR_ORDER = 4.0
 _CHECKED = (0.3, 0.8)  # fractions of a step
 
 
-def _combine(weights: Sequence[float], stages: Sequence[Array], start: Array | float = 0.0) -> Array:
-    return jnp.asarray(sum((weight * stage for weight, stage in zip(weights, stages, strict=False)), start))
+class _Row(NamedTuple):
+    alpha: float
+    gamma: float
+    a: tuple[float, ...]
+    c: tuple[float, ...]
 
 
 class Rodas4(Method):
     def attempt(self, interval: Interval, memory: Memory) -> Trial:
-        return Trial(*rodas4_step(interval, interval.jacobian()), memory)
+        return rodas4_step(interval, interval.jacobian(), memory)
 
 
-def rodas4_step(interval: Interval, jacobian: Array) -> tuple[Cubic, Array]:
-    """The path of the step, and its error."""
+def rodas4_step(interval: Interval, jacobian: Array, memory: Memory) -> Trial:
     h, y0 = interval.length, interval.y0
     solve = interval.system.linear_solver(jacobian, GAMMA * h)
     drift: Array | float = 0.0
@@ -58,19 +63,20 @@ def rodas4_step(interval: Interval, jacobian: Array) -> tuple[Cubic, Array]:
         _, by_time = jax.jvp(lambda elapsed: interval.rate(elapsed, y0), (jnp.zeros(()),), (jnp.ones(()),))
         drift = h * h * by_time
 
-    stages: list[Array] = []
-    for alpha, gamma, a, c in zip(_ALPHAS, _GAMMAS, _A, _C, strict=True):
-        y = _combine(a, stages, y0)
-        stages.append(solve(GAMMA * _combine(c, stages, h * interval.rate(alpha * h, y) + gamma * drift)))
-    error = stages[-1]
-    path = Cubic(interval.t0, interval.t1, y0, y + error, bow=_combine(_BOW, stages), skew=_combine(_SKEW, stages))
+    def next_stage(row: _Row, stages: list[Array]) -> Array:
+        rate = interval.rate(row.alpha * h, combine(row.a, stages, y0))
+        return solve(GAMMA * combine(row.c, stages, h * rate + row.gamma * drift))
+
+    stages = all_stages(next_stage, list(map(_Row, _ALPHAS, _GAMMAS, _A, _C)), [], like=y0)
+    y, error = combine(_A[-1], stages, y0), stages[-1]
+    path = Quartic.cubic(interval.t0, interval.t1, y0, y + error, combine(_BOW, stages), combine(_SKEW, stages))
     if interval.system.depends_on_time:
         # A stiff component that tracks a forcing ends any step in the right place, however it errs on the way.
         error = jnp.maximum(jnp.abs(error), error_inside(interval, path, solve))
-    return path, error
+    return Trial(path, error, _ERROR_ORDER, memory)
 
 
-def error_inside(interval: Interval, path: Cubic, solve: Callable[[Array], Array]) -> Array:
+def error_inside(interval: Interval, path: Quartic, solve: Callable[[Array], Array]) -> Array:
     """The error of an interpolant, from how far it fails the equation. `solve`, for I - γhJ, spares stiff modes."""
     h = interval.length
 

@@ -7,13 +7,15 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxweb.numerics.control import when
-from jaxweb.solve.methods.kutta import kutta_step
 from jaxweb.solve.methods.method import Interval, Method, Trial, fastest_mode
 from jaxweb.solve.methods.rodas4 import Rodas4, rodas4_step
+from jaxweb.solve.methods.tsit5 import ERROR_ORDER, tsit5_step
 
-# Step times |λ|. The explicit method is stable up to 2.78, but near there its error estimate holds it to short steps.
-_STIFF = 1.5
-_CAUTION = 3.0  # for the same estimate, the explicit method errs about this much more than Rodas4 over many steps
+_STIFF = 2.25  # step times |λ|. The explicit method is stable up to 3.5, but |λ| is known only roughly.
+_WORTH_RODAS4 = 1.75  # it costs several explicit steps, so it must go at least this much farther than one
+# At its limit, the explicit method's error says little of how far Rodas4 could go. After so many steps, Rodas4 tries.
+_PATIENCE, _TRIALS = 32, 2
+_ROUNDING = 1e-9
 
 
 class DefaultMethod(Rodas4):
@@ -27,10 +29,16 @@ class LastStep(NamedTuple):
     fastest: Array  # |λ|, as it saw it
     rate: Float[Array, " species"]  # at its end
     rate_is_current: Array
+    strained: Array  # how many steps in a row were near the explicit method's limit
 
-    def having_seen(self, fastest: Array) -> "LastStep":
-        """A wild trial tells nothing."""
-        return self._replace(fastest=jnp.where(fastest < jnp.inf, fastest, self.fastest))
+    def having_seen(self, fastest: Array, length: Array) -> "LastStep":
+        fastest = jnp.where(fastest < jnp.inf, fastest, self.fastest)  # a wild trial tells nothing
+        strained = jnp.where(length * fastest > _STIFF / 2, (self.strained + 1) % (_PATIENCE + _TRIALS), 0)
+        return self._replace(fastest=fastest, strained=strained)
+
+    @property
+    def longest_explicit(self) -> Array:
+        return jnp.where(self.strained < _PATIENCE, _STIFF / self.fastest, 0.0)
 
 
 class Switching(Method):
@@ -39,15 +47,19 @@ class Switching(Method):
         is_stiff = self.variant(memory, interval.length) == 1
         return lax.cond(is_stiff, lambda: stiff.attempt(interval, memory), lambda: explicit.attempt(interval, memory))
 
+    def cheapest_length(self, memory: LastStep, wanted: Array) -> Array:
+        longest_explicit = memory.longest_explicit
+        return jnp.where(wanted < _WORTH_RODAS4 * longest_explicit, jnp.minimum(wanted, longest_explicit), wanted)
+
     @property
     def variants(self) -> tuple[Method, ...]:
         return _Explicit(), _Stiff()
 
     def variant(self, memory: LastStep, length: Array) -> Array:
-        return jnp.where(length * memory.fastest <= _STIFF, 0, 1)
+        return jnp.where(length <= (1 + _ROUNDING) * memory.longest_explicit, 0, 1)
 
     def begin(self, state: Array, fastest: Array) -> LastStep:
-        return LastStep(fastest, rate=jnp.zeros_like(state), rate_is_current=jnp.array(False))
+        return LastStep(fastest, rate=jnp.zeros_like(state), rate_is_current=jnp.array(False), strained=jnp.array(0))
 
     def interrupted(self, memory: LastStep, condition: Array) -> LastStep:
         return memory._replace(rate_is_current=memory.rate_is_current & ~condition)
@@ -58,14 +70,14 @@ class Switching(Method):
 
 class _Explicit(Switching):
     def attempt(self, interval: Interval, memory: LastStep) -> Trial:
-        first_rate = when(~memory.rate_is_current, lambda: interval.rate(0.0, interval.y0), memory.rate)
-        step = kutta_step(interval, first_rate)
-        memory = memory.having_seen(step.fastest)._replace(rate=step.last_rate, rate_is_current=jnp.array(True))
-        return Trial(step.path, _CAUTION * step.error, memory)
+        first_rate = when(~memory.rate_is_current, interval.first_rate, memory.rate)
+        step = tsit5_step(interval, first_rate)
+        memory = memory.having_seen(step.fastest, interval.length)._replace(rate=step.last_rate, rate_is_current=jnp.array(True))
+        return Trial(step.path, step.error, ERROR_ORDER, memory)
 
 
 class _Stiff(Switching):
     def attempt(self, interval: Interval, memory: LastStep) -> Trial:
         jacobian = interval.jacobian()
-        memory = memory.having_seen(fastest_mode(jacobian))._replace(rate_is_current=jnp.array(False))
-        return Trial(*rodas4_step(interval, jacobian), memory)
+        memory = memory.having_seen(fastest_mode(jacobian), interval.length)._replace(rate_is_current=jnp.array(False))
+        return rodas4_step(interval, jacobian, memory)

@@ -43,7 +43,7 @@ class WindowFlows(WindowObserver):
         path, equation = stretch.path, self.equation.wired(stretch.links)
         start, end = self.overlap(stretch)
         began_alive = ~(stretch.extinction_time <= path.t0)
-        travel = jnp.max(jnp.where(began_alive, abs(path.y1 - path.y0) + abs(path.bow) + abs(path.skew), 0.0))
+        travel = jnp.max(jnp.where(began_alive, path.travel(), 0.0))
         pieces = jnp.where(end > start, jnp.clip(jnp.ceil(travel), 1, _MOST_PIECES), 0).astype(int)
 
         def add_node(sums: tuple[Array, Flows]) -> tuple[Array, Flows]:

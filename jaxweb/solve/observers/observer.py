@@ -8,7 +8,7 @@ from jaxtyping import Array, PyTree
 
 from jaxweb.model.extras import Layout
 from jaxweb.model.systems.system import Links
-from jaxweb.solve.cubic import Cubic
+from jaxweb.solve.quartic import Quartic
 
 Record: TypeAlias = PyTree[Array]
 
@@ -16,7 +16,7 @@ Record: TypeAlias = PyTree[Array]
 class Stretch(NamedTuple):
     """The part of a step that was kept: `path` up to the time `end`, which is -inf if the step was refused."""
 
-    path: Cubic
+    path: Quartic
     end: Array
     extinction_time: Array
     links: Links

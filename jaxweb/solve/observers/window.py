@@ -1,5 +1,6 @@
 """Time-weighted statistics of biomass over a window, gathered step by step."""
 
+import functools
 from typing import NamedTuple, Self
 
 import jax
@@ -10,11 +11,25 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxweb.numerics.control import when
 from jaxweb.numerics.exponential import exp
-from jaxweb.solve.cubic import Cubic
 from jaxweb.solve.observers.observer import Observer, Record, Stretch
+from jaxweb.solve.quartic import Quartic
 
-_nodes, _weights = np.polynomial.legendre.leggauss(16)
-_NODES, _WEIGHTS = (_nodes[:, None] + 1) / 2, _weights[:, None] / 2
+
+class _Rule(NamedTuple):
+    """Gauss and Legendre's quadrature from 0 to 1, as columns."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, count: int) -> Self:
+        nodes, weights = np.polynomial.legendre.leggauss(count)
+        return cls((nodes[:, None] + 1) / 2, weights[:, None] / 2)
+
+
+_NODES, _WEIGHTS = _Rule.of(16)
+_FEW = _Rule.of(6)  # enough for a step without a death, in which no ln biomass travels farther than the next constant
+_GENTLE = 3.0
 # One step can span hundreds of e-folds of a dying species. The nodes go where its biomass is: within this many of the
 # high end.
 _E_FOLDS = 24.0
@@ -41,19 +56,25 @@ class Moments(NamedTuple):
             pools=jnp.zeros(pooled) if pooled else None,
         )
 
-    def including(self, path: Cubic, start: Array, end: Array, extinction_time: Array) -> "Moments":
+    def including(self, path: Quartic, start: Array, end: Array, extinction_time: Array) -> "Moments":
         """Add the stretch of a step from time `start` to `end`."""
         death = jnp.clip(jnp.where(jnp.isnan(extinction_time), end, extinction_time), start, end)
         first, last, alive = path.fraction(start), path.fraction(death), ~(extinction_time <= start)
         lived = (death - start) / jnp.where(end > start, end - start, 1.0)
-        mean, variance = _mean_and_variance(path, first, last, alive, lived)
-        covariance = _covariance(path, first, path.fraction(end), jnp.where(alive, last, -1.0))
+
+        def in_general() -> tuple[Array, Array, Array]:
+            covariance = _covariance(path, first, path.fraction(end), jnp.where(alive, last, -1.0))
+            return *_mean_and_variance(path, first, last, alive, lived), covariance
+
+        is_rough = jnp.any(alive & ((death < end) | (path.travel() > _GENTLE)))
+        mean, variance, covariance = when(is_rough, in_general, _gently(path, first, path.fraction(end), alive))
         # Merging means, and not sums of squares, keeps the digits of a variance near 0.
         added = end - start
         share = added / jnp.where(self.duration + added > 0, self.duration + added, 1.0)
         shift = mean - self.mean
         candidates = [path.at(s) for s in (first, last, *(jnp.clip(s, first, last) for s in path.turning_points()))]
-        extremes = jnp.where(alive[None, :], jnp.stack(candidates), -jnp.inf)
+        lowest = jnp.where(alive, functools.reduce(jnp.minimum, candidates), -jnp.inf)
+        highest = jnp.where(alive, functools.reduce(jnp.maximum, candidates), -jnp.inf)
         if (pools := self.pools) is not None:
             amounts = jax.vmap(path.at)(first + (path.fraction(end) - first) * _NODES)[:, -len(pools) :]
             pools += share * (jnp.sum(_WEIGHTS * amounts, axis=0) - pools)
@@ -62,8 +83,8 @@ class Moments(NamedTuple):
             mean=self.mean + share * shift,
             squares=self.squares + added * variance + self.duration * share * shift**2,
             products=self.products + added * covariance + self.duration * share * _products(shift),
-            log_min=jnp.where(extinction_time <= end, -jnp.inf, jnp.minimum(self.log_min, extremes.min(axis=0))),
-            log_max=jnp.maximum(self.log_max, extremes.max(axis=0)),
+            log_min=jnp.where(extinction_time <= end, -jnp.inf, jnp.minimum(self.log_min, lowest)),
+            log_max=jnp.maximum(self.log_max, highest),
             pools=pools,
         )
 
@@ -109,13 +130,21 @@ def _products(departures: Array) -> Array:
     return jnp.sum(departures, axis=-1) ** 2 - jnp.sum(departures**2, axis=-1)
 
 
-def _covariance(path: Cubic, first: Array, last: Array, death: Array) -> Array:
+def _gently(path: Quartic, first: Array, last: Array, alive: Array) -> tuple[Array, Array, Array]:
+    """The means, the variances and the summed covariances, from one set of a few nodes."""
+    biomass = exp(jnp.where(alive[None, :], jax.vmap(path.at)(first + (last - first) * _FEW.nodes), -jnp.inf))
+    mean = jnp.sum(_FEW.weights * biomass, axis=0)
+    departures = biomass - mean[None, :]
+    return mean, jnp.sum(_FEW.weights * departures**2, axis=0), jnp.sum(_FEW.weights[:, 0] * _products(departures))
+
+
+def _covariance(path: Quartic, first: Array, last: Array, death: Array) -> Array:
     nodes = first + (last - first) * _NODES
     biomass = exp(jnp.where(nodes <= death[None, :], jax.vmap(path.at)(nodes), -jnp.inf))
     return jnp.sum(_WEIGHTS[:, 0] * _products(biomass - jnp.sum(_WEIGHTS * biomass, axis=0)[None, :]))
 
 
-def _mean_and_variance(path: Cubic, first: Array, last: Array, alive: Array, lived: Array) -> tuple[Array, Array]:
+def _mean_and_variance(path: Quartic, first: Array, last: Array, alive: Array, lived: Array) -> tuple[Array, Array]:
     rise = lax.stop_gradient(path.at(last) - path.at(first))
     covered = _E_FOLDS / jnp.maximum(jnp.abs(rise), _E_FOLDS)
     nodes = first + (last - first)[None, :] * (
