@@ -11,9 +11,11 @@ from jaxtyping import Array
 
 from jaxweb.solve.modes import Modes
 from jaxweb.solve.settings import TIGHTEST_TOLERANCE
+from jaxweb.solve.signs import Signs
 
 _TIGHT_ENOUGH = 1e-9  # a careful pass goes a third of the way to this tolerance, on a logarithmic scale
 _LEAST_AMPLITUDE = 3e-3  # in ln biomass; the error allowed shrinks with an oscillation, down to this size
+_FEW_SWINGS, _MOST_SLACK = 100.0, 20.0  # a run with fewer swings has fewer errors to add up, so each may be larger
 _SWING_A_BOW = 4.0  # about, in a step of a quick pass
 _FIRST_TEST, _TESTS_APART = 64, 4  # steps, and the factor from each test of neutrality to the next
 _TESTED_STEPS = 1024  # the time that such a test looks ahead, in steps of the current length
@@ -43,13 +45,15 @@ class Care(NamedTuple):
             next_test=jnp.zeros((), int),
         )
 
-    def careful(self, step: Array, most_bow: Array) -> "Care":
+    def careful(self, step: Array, signs: Signs) -> "Care":
         """For a pass that follows this quick one, and begins with the step of this number."""
+        tight = self.tolerance ** (2 / 3) * _TIGHT_ENOUGH ** (1 / 3)
+        slack = jnp.clip(_FEW_SWINGS / signs.swings_to_expect, 1.0, _MOST_SLACK)
         return self._replace(
             is_careful=jnp.array(True),
             first_step=step,
-            first_amplitude=_SWING_A_BOW * most_bow,
-            tolerance=jnp.minimum(self.tolerance, self.tolerance ** (2 / 3) * _TIGHT_ENOUGH ** (1 / 3)),
+            first_amplitude=_SWING_A_BOW * signs.most_bow,
+            tolerance=jnp.minimum(self.tolerance, slack * tight),
         )
 
     def at_start(self) -> "Care":

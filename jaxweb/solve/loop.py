@@ -44,7 +44,7 @@ def reviewed(problem: Problem, progress: Progress) -> Progress:
 
     def start_again() -> Progress:
         quick = lax.stop_gradient(progress.state)
-        return started_again(problem, progress.origin, quick.care.careful(quick.steps, quick.signs.most_bow))
+        return started_again(problem, progress.origin, quick.care.careful(quick.steps, quick.signs))
 
     progress = when(starts_again, start_again, progress)
     state, records, origin, history = progress

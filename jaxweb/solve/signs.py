@@ -16,8 +16,8 @@ from jaxweb.solve.quartic import Quartic
 _VISIBLE_SWING = 0.03  # in ln biomass
 _VISIBLE_FORCED_SWING = 1e-5  # a forcing keeps even the smallest one going
 _MANY_SWINGS = 40.0  # of one species; a web that settles seldom makes as many on its way
-_LATE_SWINGS, _LATE = 3, 1 / 4  # so few suffice after this share of the run
-_RINGING, _LASTING_RINGING = 16.0, 6.0  # see `Modes`
+_LATE_SWINGS, _LATE = 3, 1 / 5  # so few suffice after this share of the run
+_RINGING, _LASTING_RINGING = 16.0, 7.0  # see `Modes`
 _SPEEDING_UP = 30.0  # after a lull
 _NEGLIGIBLE_TRAVEL = 1e-6  # in ln biomass over the whole run; a lull is no deeper, so that rounding is no sign
 _SLIGHT = 5.0  # tolerances
@@ -46,6 +46,7 @@ class Signs(NamedTuple):
     most_bow: Array  # of any step
     slowest: Array  # the least speed since the last death
     is_delicate: Array
+    swings_to_expect: Array  # in the whole run, if they are what makes it delicate; otherwise infinite
 
     @classmethod
     def begin(cls, log_biomass: Array, amplitude: Array | float = 0.0) -> Self:
@@ -57,6 +58,7 @@ class Signs(NamedTuple):
             most_bow=jnp.zeros(()),
             slowest=jnp.array(jnp.inf, float),
             is_delicate=jnp.array(False),
+            swings_to_expect=jnp.array(jnp.inf, float),
         )
 
     def after_step(self, step: Taken, is_careful: Array) -> "Signs":
@@ -83,6 +85,7 @@ class Signs(NamedTuple):
         weight = jnp.where(path.t0 > _LATE * t_end, _MANY_SWINGS / _LATE_SWINGS, 1.0)
         swings = self.swings + jnp.where(visible, weight, 0.0)
         oscillates = jnp.any(swings >= _MANY_SWINGS)
+        expected = _LATE_SWINGS * t_end / jnp.maximum(path.t1 - _LATE * t_end, 0.0)
 
         # A steady decline is left out of the speed, or one dying species would hide the lull of all the others.
         speed = jnp.max(jnp.maximum(rise, 2 * bow)) / (path.t1 - path.t0) + _NEGLIGIBLE_TRAVEL / t_end
@@ -96,6 +99,7 @@ class Signs(NamedTuple):
             most_bow=most_bow,
             slowest=jnp.where(step.any_died, jnp.inf, jnp.minimum(self.slowest, speed)),  # a death may end a lull
             is_delicate=self.is_delicate | oscillates | leaves_a_saddle | is_slight,
+            swings_to_expect=jnp.where(oscillates, expected, jnp.inf),
         )
 
     def after_test(self, modes: Modes, guard_binds: Array) -> "Signs":

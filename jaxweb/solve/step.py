@@ -140,9 +140,7 @@ def _conclude(problem: Problem, state: State, span: Span, trial: Trial, verdict:
         links=survivors.links,
         status=state.status,
         steps=state.steps + state.running,
-        controller=controller.after(
-            length, verdict.error, order=order, cut_short=cut_by_forcing
-        ),
+        controller=controller.after(length, verdict.error, order=order, cut_short=cut_by_forcing),
         guard=lax.stop_gradient(state.guard).after(controller.step, fastest),
         signs=_signs_after(problem, *lax.stop_gradient((state, verdict, deaths))),
         care=lax.stop_gradient(state.care),

@@ -11,9 +11,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from jaxweb.model.systems.system import System
-from jaxweb.solve.methods.kutta import kutta_step
 from jaxweb.solve.methods.method import Interval
 from jaxweb.solve.methods.rodas4 import Rodas4
+from jaxweb.solve.methods.tsit5 import tsit5_step
 
 
 class AtOneTime(NamedTuple):
@@ -47,11 +47,11 @@ def by_rodas4(step):
     return Rodas4().attempt(step, ())
 
 
-def by_kutta(step):
-    return kutta_step(step, step.rate(0.0, step.y0))
+def by_tsit5(step):
+    return tsit5_step(step, step.rate(0.0, step.y0))
 
 
-@pytest.mark.parametrize("method", [by_rodas4, by_kutta])
+@pytest.mark.parametrize("method", [by_rodas4, by_tsit5])
 def test_the_fitted_orders_on_an_equation_that_depends_on_time(method):
     """One step's error goes as h^5; the error estimate and the interpolant's error go as h^4."""
     start = np.array([1.0, 0.3])

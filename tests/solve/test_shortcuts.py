@@ -101,9 +101,9 @@ def test_a_long_run_that_shrinks_is_the_same_run(monkeypatch):
     options = {"t_end": 3e4, "times": [1, 10, 2e4], "tolerance": 1e-6}
     alone, solve, solved = jw.simulate(large, **options), cpu._solve, []
 
-    def noted(block, progress, ensemble):
+    def noted(block, progress, cancelled):
         solved.append((block.rows.richness, "afresh" if progress is None else "resumed"))
-        return solve(block, progress, ensemble)
+        return solve(block, progress, cancelled)
 
     monkeypatch.setattr(cpu, "_solve", noted)
     shrunk, _ = jw.simulate_many([large, small], workers=1, **options)

@@ -12,7 +12,7 @@ from jaxweb.solve.methods.rodas4 import Rodas4, rodas4_step
 from jaxweb.solve.methods.tsit5 import ERROR_ORDER, tsit5_step
 
 _STIFF = 2.25  # step times |λ|. The explicit method is stable up to 3.5, but |λ| is known only roughly.
-_WORTH_RODAS4 = 1.75  # it costs several explicit steps, so it must go at least this much farther than one
+_WORTH_RODAS4 = 2.0  # it costs several explicit steps, so it must go at least this much farther than one
 # At its limit, the explicit method's error says little of how far Rodas4 could go. After so many steps, Rodas4 tries.
 _PATIENCE, _TRIALS = 32, 2
 _ROUNDING = 1e-9
@@ -72,7 +72,9 @@ class _Explicit(Switching):
     def attempt(self, interval: Interval, memory: LastStep) -> Trial:
         first_rate = when(~memory.rate_is_current, interval.first_rate, memory.rate)
         step = tsit5_step(interval, first_rate)
-        memory = memory.having_seen(step.fastest, interval.length)._replace(rate=step.last_rate, rate_is_current=jnp.array(True))
+        memory = memory.having_seen(step.fastest, interval.length)._replace(
+            rate=step.last_rate, rate_is_current=jnp.array(True)
+        )
         return Trial(step.path, step.error, ERROR_ORDER, memory)
 
 
