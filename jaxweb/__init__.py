@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if not sys.argv or Path(sys.argv[0]).stem != "jaxweb":
     importlib.import_module("jaxweb.numerics")
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "FoodWeb",
     "Masses",

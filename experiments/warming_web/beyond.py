@@ -49,7 +49,7 @@ def energies(study: Experiment, webs: list[jw.FoodWeb]) -> None:
         rows[name.removesuffix("_energy"), "gradient"] = mean_of((cells[40] - cells[0]).groupby("web").mean())
         rows[name.removesuffix("_energy"), "difference"] = warming(runs, "slope")
     table = 10 * pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["energy", "method"]))
-    study.table("energies", table.assign(chaotic_runs_left_out=[slopes["chaotic"].sum(), 0] * len(ENERGIES)))
+    study.table("energies", table.assign(unreliable_runs=[slopes["unreliable"].sum(), 0] * len(ENERGIES)))
 
     (ax,) = panels(1, 1, 5.5, 3.3)
     for shift, method, colour, label in (

@@ -14,12 +14,14 @@ import pandas as pd
 
 from jaxweb.analysis._observations import Observations, parse_observations
 from jaxweb.analysis._ranges import parse_ranges
-from jaxweb.analysis._uncertainty import judge
+from jaxweb.analysis._uncertainty import best_start, judge
 from jaxweb.checks import real_number, whole_number
 from jaxweb.model.arguments import Preset
 from jaxweb.model.model import web_of
+from jaxweb.numerics.modules import changed
 from jaxweb.simulation.simulate import simulate
 from jaxweb.solve.settings import parse_settings
+from jaxweb.solve.slopes import agree, rounds, stirred
 from jaxweb.studies.source import FromPreset
 from jaxweb.webs.food_web import FoodWeb
 
@@ -68,6 +70,7 @@ class _Problem(eqx.Module):
     observed: Observations
     detection_limit: np.ndarray
     tolerance: np.ndarray
+    stir: np.ndarray
 
     def scaled(self, free: Any) -> Any:
         """From numbers without bounds to the ranges."""
@@ -76,6 +79,7 @@ class _Problem(eqx.Module):
     def residuals(self, scaled: jax.Array) -> jax.Array:
         values = jnp.where(self.logged, jnp.exp(jnp.where(self.logged, scaled, 0.0)), scaled)
         model, seen = self.preset(self.web, **self.fixed, **dict(zip(self.names, values, strict=True))), self.observed
+        model = stirred(model, self.stir)
         run: Any = simulate(model, seen.times[-1], seen.times, None, self.tolerance, _MOST_STEPS, "forward")  # type: ignore[arg-type]
         # A species that the model has lost counts as being at its threshold, so that the residual stays finite.
         modelled = jnp.maximum(run.trajectory, jnp.maximum(model.threshold, 1e-300)[None, :])[seen.row, seen.species]
@@ -83,19 +87,39 @@ class _Problem(eqx.Module):
 
 
 @eqx.filter_jit
-def _fit_all(problem: _Problem, starts: jax.Array, iterations: int) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """For each start: the scaled estimates, the residuals, and their Jacobian."""
+def _fit_all(problem: _Problem, starts: Any, iterations: int, moves: np.ndarray) -> tuple[jax.Array, ...]:
+    """For each start: where it ends, without bounds, and the residuals and their Jacobian there.
+
+    Unless it `moves`, it ends where it is.
+    """
     solver: Any = optimistix.LevenbergMarquardt(rtol=1e-5, atol=1e-5)
 
-    def fit(start: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        free = optimistix.least_squares(
+    def descend(start: jax.Array) -> jax.Array:
+        return optimistix.least_squares(
             lambda free, _: problem.residuals(problem.scaled(free)), solver, start, max_steps=iterations, throw=False
         ).value
+
+    def fit(start: jax.Array) -> tuple[jax.Array, ...]:
+        free = jax.lax.cond(moves, descend, lambda start: start, start)
         jacobian, residuals = jax.jacfwd(lambda at: (problem.residuals(at),) * 2, has_aux=True)(problem.scaled(free))
-        return problem.scaled(free), residuals, jacobian
+        return free, residuals, jacobian
 
     # A CPU gains nothing from lanes, which would all wait for the slowest.
     return jax.lax.map(fit, starts) if jax.default_backend() == "cpu" else jax.vmap(fit)(starts)
+
+
+def _settled(
+    problem: _Problem, ends: np.ndarray, iterations: int, best: int, jacobian: np.ndarray
+) -> np.ndarray | None:
+    """The best start's Jacobian, taken more tightly until it settles; None if it never does."""
+    widths = np.ptp(problem.ends, axis=1)[:, None]
+    for round_ in rounds(problem.tolerance)[1:]:
+        tighter = changed(problem, tolerance=np.asarray(round_.tolerance), stir=np.asarray(round_.stir))
+        # The same shapes and the same function as the fit, so that nothing is compiled again.
+        looser, jacobian = jacobian, np.asarray(_fit_all(tighter, ends, iterations, np.asarray(False))[2][best])
+        if agree(looser.T * widths, jacobian.T * widths).all():
+            return jacobian
+    return None
 
 
 def calibrate(
@@ -144,12 +168,20 @@ def calibrate(
     logged, accuracy = ends[:, 0] > 0, parse_settings(1, tolerance=tolerance).tolerance
     ends[logged] = np.log(ends[logged])
     fixed = source.accepted.parse(web, fixed) if source.accepted else fixed
-    problem = _Problem(preset, tuple(parsed), web, fixed, ends, logged, seen, np.asarray(limit), np.asarray(accuracy))
+    numbers = map(np.asarray, (limit, accuracy, 0.0))
+    problem = _Problem(preset, tuple(parsed), web, fixed, ends, logged, seen, *numbers)
     random = np.random.default_rng(whole_number("seed", seed, 0))
     shares = 0.05 + 0.9 * qmc.LatinHypercube(len(parsed), seed=random).random(whole_number("starts", starts, 1, 10_000))
-    found = _fit_all(problem, np.log(shares / (1 - shares)), whole_number("max_iterations", max_iterations, 1))
-    estimates, residuals, jacobians = map(np.asarray, found)
-    fit = Fit(**judge(list(parsed), ends, logged, estimates, residuals, jacobians, float(accuracy)))
+    iterations = whole_number("max_iterations", max_iterations, 1)
+    found = _fit_all(problem, np.log(shares / (1 - shares)), iterations, np.asarray(True))
+    free, residuals, jacobians = map(np.array, found)
+    best = best_start(residuals, jacobians)
+    if (settled := _settled(problem, free, iterations, best, jacobians[best])) is not None:
+        jacobians[best] = settled
+    estimates = np.asarray(jax.vmap(problem.scaled)(free))
+    fit = Fit(
+        **judge(list(parsed), ends, logged, estimates, residuals, jacobians, float(accuracy), settled is not None)
+    )
     for doubt in fit.warnings:
         warnings.warn(doubt, stacklevel=2)
     return fit

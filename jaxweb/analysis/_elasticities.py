@@ -1,5 +1,6 @@
-"""How much each rate of one model matters, from one backward pass."""
+"""How much each rate of one model matters, from backward passes through its run."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,7 @@ from jaxweb.solve.adjoint import solve_reversibly
 from jaxweb.solve.chaos import MOST_MAGNIFICATION
 from jaxweb.solve.run import Run, along_species
 from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, parse_settings
+from jaxweb.solve.slopes import Round, agree, rounds, stirred
 from jaxweb.webs.food_web import species_indices
 
 
@@ -50,7 +52,8 @@ def elasticities(
         t_end, window, tolerance: as for `simulate`.
 
     Returns:
-        A table of `rate`, `species` (a link's consumer), `resource`, `value`, `derivative` and `elasticity`.
+        A table of `rate`, `species` (a link's consumer), `resource`, `value`, `derivative` and `elasticity`. One
+        that does not settle as the tolerance is tightened is NaN, with a warning.
     """
     check_model(model)
     if extras_of(model).sets_constants:
@@ -58,7 +61,30 @@ def elasticities(
             "The rates of a model that is forced or rewires change during its run, so they have no elasticities. "
             "Differentiate by the preset's arguments, with jax.grad or sweep(sensitivity=...)."
         )
-    run = simulate(model, t_end, window=window, tolerance=tolerance, shortcuts=False)
+    settings = parse_settings(
+        model.horizon if t_end is None else t_end, window=window, tolerance=tolerance, shortcuts=False
+    )
+    first, *tighter = rounds(tolerance)
+    table = _unchecked(model, of, settings, first)
+    for round_ in tighter:
+        looser, table = table, _unchecked(model, of, settings, round_)
+        agrees = agree(looser["elasticity"].to_numpy(), table["elasticity"].to_numpy())
+        if agrees.all():
+            break
+    else:
+        table.loc[~agrees, ["derivative", "elasticity"]] = np.nan
+        warnings.warn(
+            f"{np.sum(~agrees)} of {len(table)} elasticities kept changing as the tolerance was tightened, and are "
+            "left missing. Shorten t_end, or use analysis.morris.",
+            stacklevel=2,
+        )
+    return table.sort_values("elasticity", key=abs, ascending=False, kind="stable", ignore_index=True)
+
+
+def _unchecked(model: Model, of: Any, settings: Settings, round_: Round) -> pd.DataFrame:
+    """The table from one backward pass, in the order of the model's rates."""
+    start = stirred(model, round_.stir)
+    run = simulate(start, settings.t_end, window=settings.window, tolerance=round_.tolerance, shortcuts=False)
     if not run.ok:
         raise ValueError(f"The run failed, so it has no elasticities. {run.status.message}")
     outcome, by_run = _outcome(model, run, of)
@@ -67,16 +93,12 @@ def elasticities(
             f"The outcome is {outcome:g}, so it has no elasticities. For a dead species, use its extinction_time."
         )
 
-    padded = kernel_inputs(pad(model))
+    padded, settings = kernel_inputs(pad(start)), settings._replace(tolerance=np.asarray(round_.tolerance))  # type: ignore[arg-type]
     by_run = along_species(by_run, lambda leaf: np.pad(leaf, (0, padded.richness - len(leaf))))
-    settings = parse_settings(
-        model.horizon if t_end is None else t_end, window=window, tolerance=tolerance, shortcuts=False
-    )
     with on_host():
         slopes = _pull_back(padded, np.asarray(model.drop_starving), settings, by_run, whole=is_small(padded.richness))
-    if not np.abs(np.asarray(slopes.initial_biomass) * padded.initial_biomass).max() <= MOST_MAGNIFICATION * abs(
-        outcome
-    ):
+    by_start = np.abs(np.asarray(slopes.initial_biomass) * padded.initial_biomass).max()
+    if not by_start <= MOST_MAGNIFICATION * abs(outcome):
         raise ValueError("This run is chaotic, so its derivatives mean nothing. Shorten t_end, or use analysis.morris.")
     return _table(model, slopes, outcome)
 
@@ -107,7 +129,6 @@ def _table(model: Model, slopes: Model, outcome: float) -> pd.DataFrame:
         np.concatenate(values),
         np.concatenate(derivatives),
     )
-    order = np.argsort(-np.abs(value * derivative), stable=True)
     columns = {
         "rate": np.array(rates),
         "species": pd.arrays.IntegerArray(species, species < 0),
@@ -116,4 +137,4 @@ def _table(model: Model, slopes: Model, outcome: float) -> pd.DataFrame:
         "derivative": derivative,
         "elasticity": value * derivative / outcome,
     }
-    return pd.DataFrame({name: column[order] for name, column in columns.items()})
+    return pd.DataFrame(columns)

@@ -10,6 +10,14 @@ _SINGULAR = 1e-5  # a singular value of the Jacobian, with its columns scaled to
 _ENTANGLED = 0.99  # a correlation
 
 
+def _sums_of_squares(residuals: np.ndarray, jacobians: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(jacobians).all(axis=(1, 2)), (residuals**2).sum(axis=1), np.nan)
+
+
+def best_start(residuals: np.ndarray, jacobians: np.ndarray) -> int:
+    return int(np.argmin(np.nan_to_num(_sums_of_squares(residuals, jacobians), nan=np.inf)))
+
+
 def judge(
     names: list[str],
     ends: np.ndarray,
@@ -18,6 +26,7 @@ def judge(
     residuals: np.ndarray,
     jacobians: np.ndarray,
     tolerance: float,
+    slopes_settle: bool,
 ) -> dict[str, Any]:
     """The fields of a `Fit`. Ranges, estimates and Jacobians are on a log scale where `logged`, and by start."""
     from scipy.stats import t
@@ -29,9 +38,9 @@ def judge(
     def listed(chosen: np.ndarray) -> str:
         return " and ".join(np.array(names)[chosen])
 
-    squares = np.where(np.isfinite(jacobians).all(axis=(1, 2)), (residuals**2).sum(axis=1), np.nan)
+    squares = _sums_of_squares(residuals, jacobians)
     starts = pd.DataFrame(natural(estimates), columns=names).assign(sum_of_squares=squares)
-    best, freedom = int(np.argmin(np.nan_to_num(squares, nan=np.inf))), residuals.shape[1] - len(names)
+    best, freedom = best_start(residuals, jacobians), residuals.shape[1] - len(names)
     estimate, sigma, width = estimates[best], np.sqrt(squares[best] / freedom), np.ptp(ends, axis=1)
     free = np.abs(ends - estimate[:, None]).min(axis=1) > _AT_BOUND * width
     jacobian = np.nan_to_num(jacobians[best]) * free
@@ -47,11 +56,19 @@ def judge(
     error = np.where(blind, np.inf, sigma * np.sqrt(covariance.diagonal()))
 
     # Converged means that one more Gauss-Newton step would be a small share of a standard error.
-    converged = bool(np.linalg.norm(left[:, seen].T @ residuals[best]) <= 0.05 * sigma + 100 * tolerance)
-    doubts = []
+    is_still = np.linalg.norm(left[:, seen].T @ residuals[best]) <= 0.05 * sigma + 100 * tolerance
+    converged, doubts = bool(is_still and slopes_settle), []
     if not converged:
-        cause = "no start gave a run that succeeded" if np.isnan(sigma) else "the best start was still moving"
-        doubts.append(f"The fit did not converge: {cause}. Narrow the ranges, or raise starts or max_iterations.")
+        remedy = "Narrow the ranges, or raise starts or max_iterations."
+        if np.isnan(sigma):
+            doubts.append(f"The fit did not converge: no start gave a run that succeeded. {remedy}")
+        elif not slopes_settle:
+            doubts.append(
+                "The fit did not converge: its derivatives keep changing as the tolerance is tightened, as in chaos. "
+                "Fit a shorter series."
+            )
+        else:
+            doubts.append(f"The fit did not converge: the best start was still moving. {remedy}")
         estimate, error, correlation, sigma = (np.nan * value for value in (estimate, error, correlation, sigma))
     else:
         entangled = (np.abs(correlation - np.eye(len(names))) > _ENTANGLED).any(axis=1)

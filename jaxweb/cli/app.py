@@ -61,6 +61,7 @@ def run(
     max_steps: Annotated[float | None, _option("N", "The step budget of a run, in place of the study's.")] = None,
     retry: Annotated[bool, typer.Option("--retry", help="Solve again the runs that used up a smaller budget.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only estimate the runs, time and disk.")] = False,
+    accuracy_check: Annotated[bool, typer.Option(help="At the end, solve a sample again more tightly.")] = True,
 ) -> None:
     """Run a study, and write its tables and a map of persistence."""
     if out is None and not dry_run:
@@ -73,7 +74,7 @@ def run(
     if out is None or dry_run:
         estimate_study(arguments, out, workers)
     else:
-        run_study(arguments, real, out, workers, shard, scheduler, retry)
+        run_study(arguments, real, out, workers, shard, scheduler, retry, accuracy_check)
 
 
 @app.command()

@@ -17,6 +17,7 @@ from jaxweb.files import write_whole
 from jaxweb.io.webs.real import RealWeb
 from jaxweb.plot.persistence import persistence_figure
 from jaxweb.solve.status import MESSAGES
+from jaxweb.studies.accuracy import saved_accuracy
 from jaxweb.studies.result import Result
 from jaxweb.studies.summary import summarise, varied_axes
 from jaxweb.webs.food_web import FoodWeb
@@ -96,6 +97,13 @@ def _species(result: Result, web: FoodWeb | None, rows: pd.DataFrame | None) -> 
     return [*note, page.table(rows.reset_index(), provenance["units"] | {"body_mass": "g"})]
 
 
+def _accuracy(folder: Path) -> list[str]:
+    if (accuracy := saved_accuracy(folder)) is None:
+        return []
+    caption = "How far each column moved in a run of that sample, as a share of its value:"
+    return [page.paragraph(str(accuracy)), page.paragraph(caption), page.table(accuracy.table.reset_index(), {})]
+
+
 def write_report(result: Result, folder: Path) -> dict[str, bytes]:
     """Write the page, and return its pictures by name."""
     if (first := next(result.parts(), None)) is None:
@@ -121,6 +129,7 @@ def write_report(result: Result, folder: Path) -> dict[str, bytes]:
             page.paragraph(f"{_CAPTIONS[name]}.") + page.picture(png, _CAPTIONS[name]) for name, png in pictures.items()
         ],
         "Species": _species(result, web, fates),
+        "Accuracy": _accuracy(folder),
         "Failures": failures or [page.paragraph("No run failed.")],
         "Tables": tables,
         "Provenance": [page.verbatim(json.dumps(provenance, indent=1, ensure_ascii=False))],

@@ -4,6 +4,7 @@ import contextlib
 import os
 import shlex
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,14 @@ from jaxweb.execution.job import check_free
 from jaxweb.execution.shards import Shard, parse_shard, slurm_shard
 from jaxweb.files import write_whole
 from jaxweb.io.study_file import example_study, read_study
+from jaxweb.studies.accuracy import ACCURACY, Accuracy, save_accuracy, saved_accuracy
 from jaxweb.studies.result import Result
 from jaxweb.studies.sweep import sweep
 
 BUILT_IN_STUDY = example_study("warming_web")
 PICTURE = "persistence.png"
+_SHARE_TO_CHECK = 0.03  # of the time that the study took
+_MOST_CHECKED = 10_000  # runs
 
 
 def study_arguments(study: Path | None, max_steps: float | None = None) -> tuple[dict[str, Any], Any]:
@@ -43,21 +47,37 @@ def run_study(
     shard: str | None,
     scheduler: str | None,
     retry: bool,
+    accuracy_check: bool,
 ) -> None:
     share, out = _share(shard), out.expanduser()
-    check_free(out, [PICTURE, *(real.FILES if real else ())])
+    check_free(out, [PICTURE, ACCURACY, *(real.FILES if real else ())])
     use_compilation_cache()
     with (
         stopping_promptly(f"The finished parts are in {out}; the same command goes on from there."),
         contextlib.nullcontext() if scheduler is None else connect(scheduler) as client,
     ):
+        began = time.monotonic()
         result = sweep(**arguments, workers=workers, out=out, progress=True, client=client, shard=share, retry=retry)
     if real is not None:
         real.save(out)
     if result.complete:
+        seconds = time.monotonic() - began
         _conclude(result, out)
+        if accuracy_check:
+            with stopping_promptly(f"The study in {out} is complete; only the check of its accuracy was left."):
+                print(_checked(result, out, _SHARE_TO_CHECK * seconds, workers))
     else:
         print(f"This share is done, but others are not. See: jaxweb status {shlex.quote(str(out))}")
+
+
+def _checked(result: Result, out: Path, seconds: float, workers: int | None) -> Accuracy:
+    """A stored check stands, as a command that finds the study complete has no time to spend on another."""
+    if stored := saved_accuracy(out):
+        return stored
+    accuracy = result.check_accuracy(_MOST_CHECKED, seconds=seconds, workers=workers)
+    if accuracy.runs:
+        save_accuracy(accuracy, out)
+    return accuracy
 
 
 def _share(shard: str | None) -> Shard | None:

@@ -14,7 +14,7 @@ from jaxweb.execution.job import Job, claim, computed
 from jaxweb.execution.progress import reporting
 from jaxweb.execution.shards import parse_shard
 from jaxweb.execution.workers import parse_workers, run_tasks
-from jaxweb.results.parts import Part
+from jaxweb.results.parts import Part, without_other_columns
 from jaxweb.results.retry import exhausted_runs, supersede
 from jaxweb.results.store import Folder, Store
 
@@ -45,10 +45,14 @@ def run_job(
     tasks = [_Task(part, store.runs_of(part)) for part in share if part not in done]
     if retry and isinstance(store, Folder):
         tasks += _retries(store, sorted(done), job.max_steps)
+    if tasks and isinstance(store, Folder):
+        store.note_versions()
+    columns = store.earlier_columns() if isinstance(store, Folder) else {}
 
     def keep(task: _Task, tables: Part) -> None:
         for draft in drafts.get(task.part, ()):  # it has outlasted the part's computing, so its writer was killed
             draft.unlink(missing_ok=True)
+        tables = without_other_columns(tables, columns) if columns else tables
         if isinstance(task.runs, np.ndarray) and isinstance(store, Folder):
             supersede(store, task.part, task.runs, tables)
         else:

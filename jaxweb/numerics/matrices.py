@@ -52,7 +52,7 @@ def _product_derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...])
 
 @jax.custom_jvp
 def sum_of_rows(weights: Array, matrix: Array) -> Array:
-    """weights @ matrix. Written out, a small one stays in a CPU's widest registers, which XLA's product does not use."""
+    """weights @ matrix. Written out, a small one uses a CPU's widest registers, which XLA's product does not."""
     if not _uses_loops(len(matrix)) or len(matrix) > _LARGEST_WRITTEN_OUT:
         return weights @ matrix
     # Four sums side by side, so that no addition waits for the one before it.

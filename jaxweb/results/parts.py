@@ -53,6 +53,11 @@ def decoded(table: pa.Table | bytes) -> pa.Table:
     return pq.ParquetFile(pa.BufferReader(table)).read(use_threads=False) if isinstance(table, bytes) else table
 
 
+def without_other_columns(tables: Part, columns: Mapping[str, list[str]]) -> Tables:
+    whole = {name: decoded(table) for name, table in tables.items()}
+    return {name: table.drop_columns(list({*table.column_names} - {*columns[name]})) for name, table in whole.items()}
+
+
 def failures_in(file: pq.ParquetFile) -> Counter[str]:
     """How many rows have each status but "ok". Mostly the footer alone shows that there are none."""
     if "status" not in file.schema.names:

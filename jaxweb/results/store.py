@@ -24,6 +24,7 @@ from jaxweb.files import drafts_in, naming_a_full_disk, write_together, write_wh
 from jaxweb.results.parts import Part, Tables, decoded, encoded
 
 FORMAT_VERSION = 1
+NUMERICS = "2"  # rises with each change to the solver that moves results by more than rounding
 PROVENANCE = "provenance.json"
 PACKAGES = ("jaxweb", "jax", "jaxlib", "diffrax", "equinox", "numpy", "pyarrow")
 _PART = re.compile(r"part-(\d+)\.parquet")
@@ -39,6 +40,14 @@ def version_of(package: str) -> str:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
         return "not installed"
+
+
+def _versions() -> dict[str, str]:
+    return {package: version_of(package) for package in PACKAGES} | {"numerics": NUMERICS}
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 class _Parts(abc.ABC):
@@ -81,14 +90,29 @@ class Folder(_Parts):
         """Claim a folder. If another process claims it at the same moment, the first one's provenance stands."""
         record = {
             "format_version": FORMAT_VERSION,
-            "created": datetime.now(UTC).isoformat(timespec="seconds"),
-            "versions": {package: version_of(package) for package in PACKAGES},
+            "created": _now(),
+            "versions": _versions(),
             **provenance,
         }
         with naming_a_full_disk(path):
             path.mkdir(parents=True, exist_ok=True)
         write_whole(path / PROVENANCE, json.dumps(record, indent=1).encode(), replace=False)
         return cls(path)
+
+    def note_versions(self) -> None:
+        """Before more parts are computed: record it if other versions computed the last ones."""
+        resumed = self.provenance.get("resumed", [])
+        if (resumed[-1] if resumed else self.provenance).get("versions") != _versions():
+            entry = {"date": _now(), "versions": _versions(), "parts_before": len(self.finished())}
+            self.provenance["resumed"] = [*resumed, entry]
+            write_whole(self.path / PROVENANCE, json.dumps(self.provenance, indent=1).encode())
+
+    def earlier_columns(self) -> dict[str, list[str]]:
+        """By table, if another version began the study. A newer one may know more, but all parts must read as one."""
+        for part in self.finished() if "resumed" in self.provenance else ():
+            with contextlib.suppress(DamagedPartError, FileNotFoundError):
+                return {table: self.columns(table, part) for table in self.provenance["tables"]}
+        return {}
 
     def _file(self, table: str, part: int) -> Path:
         return self.path / table / f"part-{part:06d}.parquet"

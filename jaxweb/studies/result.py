@@ -12,14 +12,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from jaxweb.checks import listed, unknown
+from jaxweb.checks import listed, real_number, unknown, whole_number
 from jaxweb.files import write_csv
 from jaxweb.results.store import Folder, Store
+from jaxweb.studies.accuracy import Accuracy, saved_accuracy
 from jaxweb.studies.cube import cube, row_keys
 from jaxweb.studies.selection import Cells
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from jaxweb.studies.sweep_job import SweepJob
 
 _HOW_TO_GET = {"species": "keep_species=True", "trajectories": "times="}
 
@@ -27,7 +30,8 @@ _HOW_TO_GET = {"species": "keep_species=True", "trajectories": "times="}
 class Result:
     """The tables of a study. Each is read when it is first asked for; its `attrs["units"]` gives units by column."""
 
-    def __init__(self, store: Store, columns: Any = None, where: Any = None) -> None:
+    def __init__(self, store: Store, columns: Any = None, where: Any = None, *, job: SweepJob | None = None) -> None:
+        self._job = job
         self._store, self._cells = store, Cells(store.provenance["study"], where)
         self._columns = None if columns is None else list(dict.fromkeys(listed(columns)))
         if self._columns is not None and (finished := store.finished()):
@@ -71,6 +75,39 @@ class Result:
     def complete(self) -> bool:
         """Whether every run of the study has been computed."""
         return len(self._store.finished()) == len(self._store.parts)
+
+    def check_accuracy(
+        self, runs: int = 100, *, seconds: float | None = None, seed: int = 0, workers: int | None = None
+    ) -> Accuracy:
+        """Solve a random sample of the runs again, a thousand times more tightly, and tell how far the results move.
+
+        A folder does not hold the study's models, so one from `load` gives the check that `jaxweb run` stored there.
+
+        Args:
+            runs: how many to sample, at most.
+            seconds: sample only as many as take about this long.
+            seed: the sample follows from it.
+            workers: how many CPU cores to use; by default, all.
+        """
+        runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
+        if seconds is not None and (seconds := real_number("seconds", seconds)) <= 0:
+            raise ValueError(f"seconds must be positive, not {seconds:g}.")
+        self._check_begun()
+        if self._job is None:
+            if stored := saved_accuracy(self._store.path):
+                return stored
+            raise ValueError(
+                "Only the result of a sweep can be checked, as the check needs its models. For a folder, call sweep "
+                "again with the same arguments and out=, which computes nothing that is there, and check its result."
+            )
+        # Late, so that opening a folder imports no solver.
+        from jaxweb.execution.workers import parse_workers
+        from jaxweb.studies.accuracy_check import check_accuracy
+
+        return check_accuracy(self._job, self._store, runs, seconds, seed, parse_workers(workers))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_job": None}  # a preset of the user's may not pickle
 
     def to_csv(self, path: str | os.PathLike[str], table: str = "runs") -> None:
         """Write a table piece by piece. Text that a spreadsheet would take for a formula gets a ' in front."""

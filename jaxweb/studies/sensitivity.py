@@ -20,6 +20,7 @@ from jaxweb.solve.calculation import Derivatives, Dual
 from jaxweb.solve.chaos import is_chaotic, nudge
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.run import Run, finish
+from jaxweb.solve.slopes import Round, agree, rounds, stirred
 from jaxweb.solve.state import Progress
 from jaxweb.studies.builder import Changes, for_many_runs
 from jaxweb.studies.context import Columns, Context
@@ -29,6 +30,8 @@ from jaxweb.studies.tables import is_real
 from jaxweb.webs.food_web import FoodWeb
 
 _DIRECTION = "the direction"  # travels among the arguments, none of which can have this name
+_STIR = "the stir"  # likewise
+_IN_E_FOLDS = ("margin", "smooth_persistence")  # outcomes whose slopes are not judged as shares of their values
 
 
 class _Outcomes(Derivatives):
@@ -37,11 +40,13 @@ class _Outcomes(Derivatives):
         found = {"biomass": run.biomass, "extinction_time": run.extinction_time}
         if run.mean_biomass is not None:
             found["mean_biomass"] = run.mean_biomass
-        return found | extinction_margin(model, run, problem.settings.t_end)
+        return jax.tree.map(jnp.atleast_1d, found | extinction_margin(model, run, problem.settings.t_end))
 
 
 class Sensitivity:
     """Each run is solved again along each argument, and along a nudge to its start that shows chaos.
+
+    The slopes of a run are then taken more tightly until they settle. Any that do not are left missing.
 
     An argument with a value for each species is differentiated by a shift of all its values.
     """
@@ -64,7 +69,7 @@ class Sensitivity:
 
         self._build = for_many_runs(functools.partial(self._with_direction, source))
         try:
-            next(self._recipes(context, np.array([0]), changes))
+            next(self._recipes(context, np.array([0]), changes, directions=1, stir=0.0))
         except jax.errors.JAXTypeError:
             raise TypeError(
                 "sensitivity needs a preset that JAX can trace. Use jax.numpy in it, and no if on a number."
@@ -74,48 +79,100 @@ class Sensitivity:
         self, source: FromPreset, web: FoodWeb, varying: dict[str, Any], shared: dict[str, Any]
     ) -> tuple[Dual, int]:
         arguments = {name: source.defaults[name] for name in self.names if name in source.defaults} | shared | varying
-        direction = arguments.pop(_DIRECTION)
+        direction, stir = arguments.pop(_DIRECTION), arguments.pop(_STIR)
 
         def model_at(shifts: jax.Array) -> Model:
             pairs = zip(self.names, shifts, strict=True)
-            return source.model(0, web, arguments | {name: jnp.asarray(arguments[name]) + by for name, by in pairs})
+            shifted = {name: jnp.asarray(arguments[name]) + by for name, by in pairs}
+            return stirred(source.model(0, web, arguments | shifted), stir)
 
         along = (jnp.arange(len(self.names)) == direction).astype(float)
         model, slope = jax.jvp(model_at, (jnp.zeros_like(along),), (along,))
         padded, slope = jax.jvp(pad, (model,), (slope,))
         return Dual(padded, select(direction == len(self.names), nudge(padded), slope)), model.richness
 
-    def _recipes(self, context: Context, runs: np.ndarray, changes: Changes) -> Iterator[Recipe]:
+    def _recipes(
+        self, context: Context, runs: np.ndarray, changes: Changes, directions: int, stir: float
+    ) -> Iterator[Recipe]:
         """A row for each run and direction, labelled by its place in that order."""
-        each = len(self.names) + 1
-        repeated = {name: values.repeat(each) for name, values in changes.items()}
-        repeated[_DIRECTION] = np.tile(np.arange(each), len(runs))
-        return context.builder.recipes(self._build, runs.repeat(each), repeated, labels=np.arange(len(runs) * each))
+        repeated = {name: values.repeat(directions) for name, values in changes.items()}
+        repeated[_DIRECTION] = np.tile(np.arange(directions), len(runs))
+        repeated[_STIR] = np.full(len(runs) * directions, stir)
+        labels = np.arange(len(runs) * directions)
+        return context.builder.recipes(self._build, runs.repeat(directions), repeated, labels=labels)
 
-    def _solved(self, context: Context, runs: np.ndarray, changes: Changes) -> Dual:
-        """The outcomes and their slopes, as [run, direction, ...]."""
-        settings, pieces = context.settings._replace(times=None), []
-        length = functools.partial(context.batch_length, settings=settings)
-        for batch in batches_of_recipes(self._recipes(context, runs, changes), length):
+    def _solved(self, context: Context, runs: np.ndarray, changes: Changes, round_: Round, directions: int) -> Dual:
+        """The outcomes and their slopes, as [run, direction, species]. Those of a whole run have one species."""
+        settings = context.settings._replace(times=None, tolerance=np.asarray(round_.tolerance))  # type: ignore[arg-type]
+        length, pieces = functools.partial(context.batch_length, settings=settings), []
+        for batch in batches_of_recipes(self._recipes(context, runs, changes, directions, round_.stir), length):
             pieces.append((batch.runs, context.calculate(_Outcomes(), batch.rows, settings)))
         labels, outcomes = join(pieces)
         return take(outcomes, np.argsort(labels).reshape(len(runs), -1))
 
+    def _sizes(self, context: Context, runs: np.ndarray, changes: Changes) -> np.ndarray:
+        """[run, argument]: how large each argument is, or 1 where it is 0."""
+        sizes = np.empty((len(runs), len(self.names)))
+        for row, given in enumerate(context.arguments(runs)):
+            given = given | {name: values[row] for name, values in changes.items()}
+            sizes[row] = [np.max(np.abs(given[name])) or 1.0 for name in self.names]
+        return sizes
+
+    def _settled(self, context: Context, runs: np.ndarray, changes: Changes, first: Dual) -> tuple[Columns, np.ndarray]:
+        """The slopes, with NaN for those that never settle; and which runs have any such."""
+        latest, sizes = jax.tree.map(np.array, first), self._sizes(context, runs, changes)
+        agreed = {name: np.zeros(values.shape, bool) for name, values in latest.value.items()}
+        unsettled = np.ones(len(runs), bool)
+        for round_ in rounds(context.settings.tolerance)[1:]:
+            if not len(rows := np.flatnonzero(unsettled)):
+                break
+            tighter = self._solved(context, runs[rows], take(changes, rows), round_, len(self.names))
+            for name, agrees in _agreement(take(latest, rows), tighter, sizes[rows]).items():
+                # A tighter round that fails, as by its steps, takes nothing from what had settled.
+                stands = agreed[name][rows] & np.isnan(tighter.value["smooth_persistence"])
+                agreed[name][rows] = agrees | stands
+                for kept, new in zip(latest, tighter, strict=True):
+                    kept[name][rows] = np.where(stands, kept[name][rows], new[name])
+            unsettled = ~np.all([agrees.all(axis=(1, 2)) for agrees in agreed.values()], axis=0)
+        # What does not exist, such as a survivor's time of extinction, has no derivative.
+        exists = {name: agreed[name] & ~np.isnan(values) for name, values in latest.value.items()}
+        return {name: np.where(exists[name], slopes, np.nan) for name, slopes in latest.slope.items()}, unsettled
+
     def __call__(self, context: Context, batch: Batch, solved: Run, changes: Changes) -> tuple[Columns, Columns]:
         """Columns of the table of runs, and of that of species."""
-        values, found = self._solved(context, batch.runs, changes)
-        chaotic = is_chaotic(solved.biomass, found["biomass"][:, -1])
-        chaotic |= is_chaotic(solved.extinction_time, found["extinction_time"][:, -1])
-        for name in ("extinction_time", "margin"):  # what does not exist has no derivative
-            found[name][np.isnan(values[name])] = np.nan
-        found["smooth_persistence"] *= (batch.size / batch.richness)[:, None]  # padding counted as dead
-        found["total_biomass"] = found["biomass"].sum(axis=-1)
-        by_run, by_species, real = {"chaotic": pa.array(chaotic, mask=~solved.ok)}, {}, is_real(batch)
+        count = len(self.names)
+        first = self._solved(context, batch.runs, changes, rounds(context.settings.tolerance)[0], count + 1)
+        chaotic = is_chaotic(solved.biomass, first.slope["biomass"][:, -1])
+        chaotic |= is_chaotic(solved.extinction_time, first.slope["extinction_time"][:, -1])
+
+        rows, unreliable = np.flatnonzero(~chaotic & solved.ok), chaotic.copy()
+        settled, unreliable[rows] = self._settled(
+            context, batch.runs[rows], take(changes, rows), take(first, np.s_[rows, :count])
+        )
+        found = {name: np.full((len(chaotic), *slopes.shape[1:]), np.nan) for name, slopes in settled.items()}
+        for name, slopes in settled.items():
+            found[name][rows] = slopes
+        found["smooth_persistence"] *= (batch.size / batch.richness)[:, None, None]  # padding counted as dead
+        found["total_biomass"] = found["biomass"].sum(axis=-1, keepdims=True)
+
+        by_run = {"chaotic": pa.array(chaotic, mask=~solved.ok), "unreliable": pa.array(unreliable, mask=~solved.ok)}
+        by_species, real = {}, is_real(batch)
         for index, name in enumerate(self.names):
             for output, slopes in found.items():
-                slopes[chaotic | ~solved.ok] = np.nan
-                if slopes.ndim == 2:
-                    by_run[f"d{output}_d{name}"] = slopes[:, index]
+                if output in ("smooth_persistence", "total_biomass"):
+                    by_run[f"d{output}_d{name}"] = slopes[:, index, 0]
                 else:
                     by_species[f"d{output}_d{name}"] = slopes[:, index][real]
         return by_run, by_species
+
+
+def _agreement(looser: Dual, tighter: Dual, sizes: np.ndarray) -> dict[str, np.ndarray]:
+    """By outcome, whether each slope is the same in two rounds, or exists in neither."""
+    has_ended = ~np.isnan(tighter.value["smooth_persistence"])
+    found = {}
+    for name, values in tighter.value.items():
+        unit = 1.0 if name in _IN_E_FOLDS else np.where(values > 0, values, 1.0)
+        both = (np.where(np.isnan(one.value[name]), np.nan, one.slope[name]) for one in (looser, tighter))
+        in_neither = np.isnan(values) & np.isnan(looser.value[name]) & has_ended
+        found[name] = agree(*(slopes * sizes[:, :, None] / unit for slopes in both)) | in_neither
+    return found

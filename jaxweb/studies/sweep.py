@@ -92,7 +92,8 @@ def sweep(
         shortcuts=shortcuts,
         solver=solver,
     )
-    return Result(run_job(job, out=out, workers=workers, progress=progress, client=client, shard=shard, retry=retry))
+    store = run_job(job, out=out, workers=workers, progress=progress, client=client, shard=shard, retry=retry)
+    return Result(store, job=job)
 
 
 def plan(

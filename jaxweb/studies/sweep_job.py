@@ -16,7 +16,7 @@ from jaxweb.model.arguments import specification
 from jaxweb.model.model import extras_of
 from jaxweb.results.parts import Tables
 from jaxweb.simulation.simulate import check_forcing
-from jaxweb.solve.settings import parse_settings
+from jaxweb.solve.settings import Settings, parse_settings
 from jaxweb.studies import tables
 from jaxweb.studies.builder import Builder, Changes
 from jaxweb.studies.checksum import model_checksum
@@ -120,7 +120,10 @@ class SweepJob:
         return {name: unit for name, unit in units.items() if unit}
 
     def compute(self, runs: np.ndarray, cancelled: threading.Event) -> Tables:
-        context, pieces = dataclasses.replace(self.context, cancelled=cancelled), defaultdict(list)
+        return self.compute_with(self.context.settings, runs, cancelled)
+
+    def compute_with(self, settings: Settings, runs: np.ndarray, cancelled: threading.Event) -> Tables:
+        context, pieces = dataclasses.replace(self.context, settings=settings, cancelled=cancelled), defaultdict(list)
         for outcome in self._protocol.outcomes(context, runs):
             for name, table in self._tables(context, outcome).items():
                 pieces[name].append(table)

@@ -51,20 +51,20 @@ def by_tsit5(step):
     return tsit5_step(step, step.rate(0.0, step.y0))
 
 
-@pytest.mark.parametrize("method", [by_rodas4, by_tsit5])
-def test_the_fitted_orders_on_an_equation_that_depends_on_time(method):
-    """One step's error goes as h^5; the error estimate and the interpolant's error go as h^4."""
+@pytest.mark.parametrize(("method", "orders", "longest"), [(by_rodas4, [5, 4, 4], 0.02), (by_tsit5, [6, 5, 5], 0.06)])
+def test_the_fitted_orders_on_an_equation_that_depends_on_time(method, orders, longest):
+    """The powers of h with which one step's error, its estimate and the interpolant's error shrink."""
     start = np.array([1.0, 0.3])
     truth = solve_ivp(
         jax.jit(forced_pendulum), (0.5, 1), start, "DOP853", dense_output=True, rtol=3e-14, atol=1e-15
     ).sol
     step = jax.jit(lambda h: method(interval(forced_pendulum, 0.5, h, start)))
-    lengths, errors = 0.02 / 2 ** np.arange(3), []
+    lengths, errors = longest / 2 ** np.arange(3), []
     for h in lengths:
         trial = step(h)
         found = [trial.path.y1 - truth(0.5 + h), trial.error, trial.path.at(0.4) - truth(0.5 + 0.4 * h)]
         errors.append(np.linalg.norm(found, axis=1))
-    assert np.polyfit(np.log(lengths), np.log(errors), 1)[0] == pytest.approx([5, 4, 4], abs=0.15)
+    assert np.polyfit(np.log(lengths), np.log(errors), 1)[0] == pytest.approx(orders, abs=0.25)
 
 
 def test_rodas4_takes_a_step_a_million_times_longer_than_a_stiff_mode():

@@ -1,0 +1,83 @@
+"""What a check of a study's accuracy found."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxweb.files import write_whole
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ACCURACY = "accuracy.json"
+FAR = 0.03  # a result that moves by more than this share counts against the study
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Accuracy:
+    """How a sample of a study's runs moved when it was solved again, far more tightly.
+
+    Attributes:
+        runs: how many were sampled.
+        failed: those among them that failed in either solve, and so were not compared.
+        chaotic: those whose tight solves differ among themselves, so that no tolerance would settle them.
+        fates_differ: of the other runs, those in which a species has another fate.
+        moved: likewise, those with another fate, or with a biomass or a time of extinction that moved by over 3%.
+        chaotic_fates_differ: the chaotic runs in which a species has another fate.
+        tolerance: of the tight solve.
+        advised_tolerance: one to run the study with, if the sample disagrees; otherwise None.
+        columns: the rows of `table`.
+    """
+
+    runs: int
+    failed: int
+    chaotic: int
+    fates_differ: int
+    moved: int
+    chaotic_fates_differ: int
+    tolerance: float
+    advised_tolerance: float | None
+    columns: list[dict[str, Any]]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By table and column: the `median`, `95th_percentile` and `largest` move of a run, and `largest_in_chaos`."""
+        import pandas as pd
+
+        names = ["table", "column", "median", "95th_percentile", "largest", "largest_in_chaos"]
+        return pd.DataFrame(self.columns, columns=names).set_index(names[:2]).astype(float)
+
+    def __str__(self) -> str:
+        if not self.runs:
+            return "Accuracy: no run could be solved again in the time. In Python, use result.check_accuracy()."
+        compared = self.runs - self.failed - self.chaotic
+        line = (
+            f"Accuracy: of {compared:,} {'run' if compared == 1 else 'runs'} solved again at a tolerance of "
+            f"{self.tolerance:.2g}, {self.fates_differ:,} changed a fate, and {self.moved:,} moved by over {FAR:.0%}."
+        )
+        if self.chaotic:
+            line += f" Set apart as chaotic: {self.chaotic:,}."
+        if self.failed:
+            line += f" Set apart as failed: {self.failed:,}."
+        if self.advised_tolerance is not None:
+            line += f" Run the study with tolerance = {self.advised_tolerance:g}, into a new folder."
+        return line
+
+    def __repr__(self) -> str:
+        return f"{self}\n{self.table.to_string(float_format='{:.2g}'.format)}" if self.columns else str(self)
+
+
+def save_accuracy(accuracy: Accuracy, folder: Path) -> None:
+    write_whole(folder / ACCURACY, json.dumps(dataclasses.asdict(accuracy), indent=1).encode())
+
+
+def saved_accuracy(folder: Path | None) -> Accuracy | None:
+    if folder is None or not (folder / ACCURACY).exists():
+        return None
+    try:
+        return Accuracy(**json.loads((folder / ACCURACY).read_bytes()))
+    except (ValueError, TypeError):
+        raise ValueError(f"{folder / ACCURACY} is damaged. Delete it, and run the study again to redo it.") from None

@@ -1,0 +1,78 @@
+"""Derivatives of runs that oscillate or start at rest, at the default settings."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxweb as jw
+import oracle
+from jaxweb.solve import slopes
+
+pytestmark = [pytest.mark.optimised, pytest.mark.slow]
+
+
+def pair(web=None, capacity=4.0, prey=0.5, predator=0.5):
+    """Rosenzweig and MacArthur's. The prey rests at 1, and cycles if its capacity is above 3."""
+    return jw.Model(
+        growth=[1, 0],
+        self_limitation=jnp.array([1 / capacity, 0]),
+        metabolism=[0, 0.3],
+        attack=[[0, 0], [1, 0]],
+        gain=[[0, 0], [0.6, 0]],
+        saturation=[[0, 0], [1, 0]],
+        hill=1.0,
+        initial_biomass=jnp.array([prey, predator]),
+    )
+
+
+def true_slopes(t_end, capacity, **start):
+    """Of the final biomasses, and of their means over the second half."""
+
+    def outcomes(capacity):
+        biomass = oracle.solve(pair(None, capacity, **start), t_end).at(np.linspace(t_end / 2, t_end, 40_001))
+        return np.array([biomass[-1], (biomass[1:] + biomass[:-1]).mean(axis=0) / 2])
+
+    return oracle.central_difference(outcomes, capacity)
+
+
+def swept(t_end, capacity, **start):
+    options = {"fixed": start, "window": (t_end / 2, t_end), "sensitivity": ["capacity"]}
+    return jw.sweep(pair, jw.FoodWeb([[0, 0], [1, 0]]), {"capacity": [capacity]}, t_end, **options)
+
+
+AT_REST = {"capacity": 2.9, "prey": 1.0, "predator": 2 * (1 - 1 / 2.9)}
+
+
+@pytest.mark.parametrize(
+    ("t_end", "arguments"), [(1000, {"capacity": 4.0}), (1000, {"capacity": 3.05}), (200, AT_REST)]
+)
+def test_slopes_forward_and_reverse(t_end, arguments):
+    final, mean = true_slopes(t_end, **arguments)
+    result = swept(t_end, **arguments)
+    assert not result.runs["unreliable"].any()
+    assert_allclose(result.species["dbiomass_dcapacity"], final, rtol=0.01)
+    assert_allclose(result.species["dmean_biomass_dcapacity"], mean, rtol=0.01, atol=1e-5)
+
+    table = jw.analysis.elasticities(pair(**arguments), 1, t_end, window=(t_end / 2, t_end))
+    by_limitation = table.query("rate == 'self_limitation'")["derivative"].item()
+    assert -by_limitation / arguments["capacity"] ** 2 == pytest.approx(mean[1], rel=0.01)
+
+
+def test_slopes_that_do_not_settle_are_flagged_and_missing(monkeypatch):
+    for name in "_AGREEMENT", "_SHARE_OF_LARGEST", "_LEAST_ELASTICITY":
+        monkeypatch.setattr(slopes, name, 1e-14)
+    result = swept(100, 4.0)
+    assert result.runs[["chaotic", "unreliable"]].to_numpy().tolist() == [[False, True]]
+    assert result.species["dmean_biomass_dcapacity"].isna().all()
+    assert result.species["mean_biomass"].notna().all()
+    with pytest.warns(UserWarning, match="kept changing"):
+        assert jw.analysis.elasticities(pair(), 1, 100, window=(50, 100))["elasticity"].isna().any()
+
+
+def test_the_slope_of_a_mean_in_a_web():
+    """The right value is from differences of CVODE's solutions."""
+    web, fixed = jw.niche_webs(25, 20, 0.15, seed=1)[0], {"hill": 1.0, "mass_ratio": 100, "threshold": 1e-6}
+    options = {"fixed": fixed, "window": (1000, 2000), "sensitivity": ["capacity"]}
+    result = jw.sweep(jw.presets.bioenergetic, web, {"capacity": [1.0]}, 2000, **options)
+    assert result.species["dmean_biomass_dcapacity"][19] == pytest.approx(0.1201, rel=0.005)
