@@ -12,10 +12,10 @@ from jaxweb.model.systems.choice import system_of
 from jaxweb.model.systems.system import System
 from jaxweb.numerics.kernel import Kernel
 from jaxweb.numerics.matrices import inverse
-from jaxweb.solve.guard import growing_mode_speed
-from jaxweb.solve.methods.kutta import kutta_step
 from jaxweb.solve.methods.method import Interval
 from jaxweb.solve.methods.rodas4 import Rodas4
+from jaxweb.solve.methods.tsit5 import tsit5_step
+from jaxweb.solve.modes import modes_of
 
 REPEATS = 500
 
@@ -33,14 +33,14 @@ def main() -> None:
     matrix = np.eye(len(y)) - 1e-3 * np.asarray(step(system, y).jacobian())
     pieces = {
         "The rate": (y, lambda y, s: y + 1e-9 * step(s, y).rate(0.0, y)),
-        "An explicit step: four rates": (y, lambda y, s: kutta_step(step(s, y), step(s, y).rate(0.0, y)).path.y1),
+        "An explicit step: seven rates": (y, lambda y, s: tsit5_step(step(s, y), step(s, y).rate(0.0, y)).path.y1),
         "The Jacobian": (matrix, lambda m, s: step(s, y + 1e-20 * m[0]).jacobian()),
         "Its inverse": (matrix, lambda m, s: inverse(m)),
         "A step of Rodas4: those two, six rates and six products": (
             y,
             lambda y, s: Rodas4().attempt(step(s, y, 1e-6), ()).path.y1,
         ),
-        "A test of stability": (y, lambda y, s: y + 1e-30 * growing_mode_speed(step(s, y).jacobian(), alive, 500.0)),
+        "A test of stability": (y, lambda y, s: y + 1e-30 * sum(modes_of(step(s, y).jacobian(), alive, 500.0, True))),
     }
 
     def repeated(start: np.ndarray, piece: Callable[..., jax.Array]) -> Callable[[], object]:

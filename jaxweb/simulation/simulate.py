@@ -44,7 +44,8 @@ def simulate(
         t_end: when to stop, in the model's time unit; by default, at its `horizon`.
         times: rising times at which to save biomass. They do not change the steps taken.
         window: `(start, end)`, over which to take the mean, extremes and variance of biomass.
-        tolerance: the error allowed in a step, in ln biomass, as a root mean square over the living species.
+        tolerance: the error allowed in a step, in ln biomass, as a root mean square over the living species. A run
+            that oscillates gets a tighter one by itself.
         max_steps: the run fails if it needs more.
         derivatives: "reverse" serves `jax.grad` and `jax.jacrev`; "forward" serves `jax.jacfwd` and `jax.jvp`.
         shortcuts: False takes every step with Rodas4 and skips no period of a cycle, as a differentiated run does.

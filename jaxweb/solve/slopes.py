@@ -14,7 +14,7 @@ from jaxweb.numerics.modules import changed
 from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 
 _TIGHTER, _MOST_ROUNDS = 30.0, 4
-_AGREEMENT = 0.03  # the tighter of two results, which is the one reported, errs by about a tenth of their difference
+_AGREEMENT = 0.01  # the tighter of two results is the one reported, and usually errs by far less than this
 _SHARE_OF_LARGEST = 1e-3  # a smaller difference does not count, beside the other elasticities
 _LEAST_ELASTICITY = 1e-4  # nor does one below this
 

@@ -93,23 +93,27 @@ def test_fates_across_a_grid_are_those_of_the_plain_solver():
     assert np.nanquantile(abs(ratios - 1), 0.95) < 0.005
 
 
+@pytest.mark.optimised
 def test_a_long_run_that_shrinks_is_the_same_run(monkeypatch):
-    small, order = with_rival(-1e-3, 1e-4), np.array([3, 0, 4, 5, 1, 6, 2])
-    padded = {name: np.pad(value, (0, 4)) for name, value in vars(oracle.constants(small)).items() if value.ndim}
-    padded["initial_biomass"][3:], padded["metabolism"][3:], padded["threshold"][3:] = 1, [1, 2, 3, 4], 1e-12
+    small, order = with_rival(-1e-3, 1e-4), np.random.default_rng(0).permutation(20)
+    padded = {name: np.pad(value, (0, 17)) for name, value in vars(oracle.constants(small)).items() if value.ndim}
+    padded["initial_biomass"][3:], padded["metabolism"][3:], padded["threshold"][3:] = 1, np.arange(1, 18), 1e-12
     large = edited(small, **{name: value[np.ix_(*[order] * value.ndim)] for name, value in padded.items()})
-    options = {"t_end": 3e4, "times": [1, 10, 2e4], "tolerance": 1e-6}
-    alone, solve, solved = jw.simulate(large, **options), cpu._solve, []
+    options = {"t_end": 3e4, "times": [1, 10, 2e4], "tolerance": 1e-8}
+    solve, solved = cpu._solve, []
 
     def noted(block, progress, cancelled):
         solved.append((block.rows.richness, "afresh" if progress is None else "resumed"))
         return solve(block, progress, cancelled)
 
     monkeypatch.setattr(cpu, "_solve", noted)
-    shrunk, _ = jw.simulate_many([large, small], workers=1, **options)
-    assert solved == [(8, "afresh"), (4, "resumed"), (4, "afresh")]
+    alone, (accompanied, _) = jw.simulate(large, **options), jw.simulate_many([large, small], workers=1, **options)
+    monkeypatch.setattr(cpu, "_STEPS_WORTH_SHRINKING", np.inf)
+    whole = jw.simulate(large, **options)
+    assert solved == [*[(24, "afresh"), (16, "resumed")] * 2, (4, "afresh"), (24, "afresh")]
     for name in "biomass", "extinction_time", "trajectory":
-        assert_allclose(getattr(shrunk, name), getattr(alone, name), rtol=1e-6, err_msg=name)
+        assert_array_equal(getattr(accompanied, name), getattr(alone, name), err_msg=name)
+        assert_allclose(getattr(alone, name), getattr(whole, name), rtol=1e-4, err_msg=name)
 
 
 @pytest.mark.parametrize("size", [4, 8])  # as many times are saved, so that lengths cannot tell

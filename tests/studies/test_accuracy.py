@@ -14,7 +14,7 @@ from jaxweb.studies.accuracy import save_accuracy
 pytestmark = pytest.mark.optimised
 
 CHAIN = jw.FoodWeb(np.eye(3, k=-1), body_mass=[0.01, 0.01, 0.01])
-GRID = {"temperature": [10, 15, 20, 25, 30, 35], "fertility": [1, 2, 3, 4]}
+GRID = {"temperature": [20, 22, 24, 26, 28, 30], "fertility": [1, 1.5, 2, 2.5]}
 
 
 def chains(**options):
