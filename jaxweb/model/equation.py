@@ -7,9 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxweb.numerics.exponential import exp
-from jaxweb.numerics.matrices import add_product, sum_of_rows
-from jaxweb.numerics.modules import changed
-from jaxweb.numerics.routines import uses_device_routines
+from jaxweb.numerics.matrices import product
 
 
 def log_ceiling(hill: Array) -> Array:
@@ -38,22 +36,10 @@ class Equation(eqx.Module):
     hill: Float[Array, ""]
     distraction: Float[Array, " consumer"] | None = None  # these two are set by terms
     visibility: Float[Array, " resource"] | None = None
-    transposed: dict[str, Array] | None = None
 
     @property
     def log_ceiling(self) -> Float[Array, ""]:
         return log_ceiling(self.hill)
-
-    def for_many_steps(self) -> "Equation":
-        """With a second copy of each matrix, in the order in which a CPU multiplies it fastest."""
-        if uses_device_routines():
-            return self
-        return changed(self, transposed={name: getattr(self, name).T for name in ("saturation", "gain", "risk")})
-
-    def _times(self, matrix: str, vector: Array) -> Array:
-        if self.transposed is None:
-            return getattr(self, matrix) @ vector
-        return sum_of_rows(vector, self.transposed[matrix])
 
     def feeding(self, log_biomass: Array, alive: Array, present: Array | None = None) -> Feeding:
         log_biomass = jnp.minimum(log_biomass, self.log_ceiling)
@@ -61,9 +47,9 @@ class Equation(eqx.Module):
         exposure = exp(jnp.where(alive, (self.hill - 1) * log_biomass, -jnp.inf))
         exposure = exposure if self.visibility is None else exposure * self.visibility
         available, idle = biomass * exposure, 1 if self.distraction is None else 1 + self.distraction
-        searching = 1 / (idle + self.interference * biomass + self._times("saturation", available))
-        intake = searching * self._times("gain", available)
-        predation = exposure * self._times("risk", biomass * searching)
+        searching = 1 / (idle + self.interference * biomass + self.saturation @ available)
+        intake = searching * (self.gain @ available)
+        predation = exposure * (self.risk @ (biomass * searching))
         return Feeding(biomass, available, exposure, searching, intake, predation)
 
     def rate(
@@ -83,7 +69,8 @@ class Equation(eqx.Module):
         slope = (self.hill * now.available)[None, :]  # d B_j^h / d ln B_j
         own = self.self_limitation * now.biomass + (self.hill - 1) * now.predation + now.intake * crowding
         on_prey = (now.searching * alive)[:, None] * (self.gain - now.intake[:, None] * self.saturation) * slope
-        eaten = now.exposure[:, None] * self.risk * hunters[None, :]
-        direct = on_prey - eaten * (1 - crowding)[None, :] - jnp.diag(own * alive)
+        eaten = self.risk * (hunters * (1 - crowding))[None, :]
         # Prey j keeps a shared consumer busy, which relieves prey i.
-        return add_product(direct, eaten, now.searching[:, None] * self.saturation * slope)
+        is_busy = alive & (now.searching < 1)
+        relief = product(self.risk, hunters * now.searching, self.saturation, is_busy) * slope
+        return on_prey + now.exposure[:, None] * (relief - eaten) - jnp.diag(own * alive)

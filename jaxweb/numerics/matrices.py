@@ -1,10 +1,12 @@
 """Products and linear solves. On a CPU, small matrices avoid BLAS and LAPACK, which cannot sit inside one kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_max
 from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
@@ -12,9 +14,9 @@ from jaxweb.numerics.routines import uses_device_routines
 
 BLOCK = 4  # rows handled at a time: their 4 x 32 numbers fit in the vector registers
 LARGEST_SMALL = 72  # 64 species and some pools
-_LARGEST_WRITTEN_OUT = 32
 
 _slice = partial(lax.dynamic_slice_in_dim, slice_size=BLOCK, allow_negative_indices=False)
+_at = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
 
 def is_small(size: int) -> bool:
@@ -26,46 +28,56 @@ def _uses_loops(size: int) -> bool:
     return is_small(size) and not uses_device_routines()
 
 
-def _add_outer_products(total: Array, columns: Array, rows: Array) -> Array:
-    for k in range(BLOCK):
-        total = total + columns[:, k, None] * rows[None, k]
+class _Blocks(NamedTuple):
+    """The places that count, four at a time, so that the loops spend nothing on dead species or on padding."""
+
+    order: Array  # every place, and those that count first
+    number: Array  # of the blocks that hold those
+
+    @classmethod
+    def of(cls, counts: Array) -> Self:
+        size = len(counts)
+
+        def put(place: Array, filled: tuple[Array, Array]) -> tuple[Array, Array]:
+            order, ahead = filled
+            from_the_back = size - 1 - (place - ahead)
+            position = jnp.where(_at(counts, place), ahead, from_the_back)
+            order = lax.dynamic_update_index_in_dim(order, place, position, 0, allow_negative_indices=False)
+            return order, ahead + _at(counts, place)
+
+        order, total = lax.fori_loop(0, size, put, (jnp.zeros(size, int), jnp.zeros((), int)))
+        return cls(order, unvmap_max(lax.div(total + BLOCK - 1, BLOCK)))
+
+    def places(self, block: Array | int) -> list[Array]:
+        return [_at(self.order, block * BLOCK + k) for k in range(BLOCK)]
+
+
+def _add_outer_products(total: Array, columns: Iterable[Array], rows: Iterable[Array]) -> Array:
+    for column, row in zip(columns, rows, strict=True):
+        total = total + column[:, None] * row[None, :]
     return total
 
 
 @jax.custom_jvp
-def add_product(total: Array, left: Array, right: Array) -> Array:
-    """total + left @ right, for square matrices."""
-    if not _uses_loops(len(total)):
-        return total + left @ right
+def product(left: Array, weights: Array, right: Array, counts: Array) -> Array:
+    """left @ diag(weights) @ right, for square matrices. A place that adds nothing to it need not count."""
+    if not _uses_loops(len(left)):
+        return (left * weights[None, :]) @ right
+    blocks = _Blocks.of(counts)
 
     def add_block(block: Array, total: Array) -> Array:
-        return _add_outer_products(total, _slice(left, block * BLOCK, axis=1), _slice(right, block * BLOCK, axis=0))
+        places = blocks.places(block)
+        columns = [_at(left, place, axis=1) * _at(weights, place) for place in places]
+        return _add_outer_products(total, columns, [_at(right, place) for place in places])
 
-    return lax.fori_loop(0, len(total) // BLOCK, add_block, total)
+    return lax.fori_loop(0, blocks.number, add_block, jnp.zeros_like(left))
 
 
-@add_product.defjvp
+@product.defjvp
 def _product_derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    (_, left, right), (d_total, d_left, d_right) = primals, tangents
-    return add_product(*primals), d_total + d_left @ right + left @ d_right
-
-
-@jax.custom_jvp
-def sum_of_rows(weights: Array, matrix: Array) -> Array:
-    """weights @ matrix. Written out, a small one uses a CPU's widest registers, which XLA's product does not."""
-    if not _uses_loops(len(matrix)) or len(matrix) > _LARGEST_WRITTEN_OUT:
-        return weights @ matrix
-    # Four sums side by side, so that no addition waits for the one before it.
-    sums = [weights[row] * matrix[row] for row in range(BLOCK)]
-    for row in range(BLOCK, len(matrix)):
-        sums[row % BLOCK] += weights[row] * matrix[row]
-    return sum(sums[1:], sums[0])
-
-
-@sum_of_rows.defjvp
-def _sum_derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    (weights, matrix), (d_weights, d_matrix) = primals, tangents
-    return weights @ matrix, d_weights @ matrix + weights @ d_matrix
+    (left, weights, right, _), (d_left, d_weights, d_right, _) = primals, tangents
+    d_weighted = d_left * weights[None, :] + left * d_weights[None, :]
+    return product(*primals), d_weighted @ right + (left * weights[None, :]) @ d_right
 
 
 def matrix_of(linear: Callable[[Array], Array], size: int) -> Array:
@@ -107,14 +119,14 @@ def inverse(matrix: Array) -> Array:
         rows = _slice(matrix, first, axis=0)
         # Without the barrier, XLA would invert the block anew for each of its rows.
         pivot = lax.optimization_barrier(jnp.array(_invert_block(_slice(rows, first, axis=1))))
-        rows = _add_outer_products(jnp.zeros(()), pivot, jnp.where(inside[None, :], identity, rows))
+        rows = _add_outer_products(jnp.zeros(()), pivot.T, jnp.where(inside[None, :], identity, rows))
         return jnp.where(inside[:, None], identity.T, -_slice(matrix, first, axis=1)), rows
 
     # The panels travel in the loop's state, so that XLA updates the matrix in place.
     def eliminate(block: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         matrix, columns, rows = state
         outside = ((index < block * BLOCK) | (index >= (block + 1) * BLOCK)).astype(matrix.dtype)
-        matrix = _add_outer_products(jnp.where(outside[:, None] * outside[None, :] > 0, matrix, 0.0), columns, rows)
+        matrix = _add_outer_products(jnp.where(outside[:, None] * outside[None, :] > 0, matrix, 0.0), columns.T, rows)
         return matrix, *pivot_panels(matrix, (block + 1) * BLOCK)
 
     return lax.fori_loop(0, len(matrix) // BLOCK, eliminate, (matrix, *pivot_panels(matrix, 0)))[0]

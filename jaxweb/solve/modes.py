@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxweb.numerics.control import repeat
-from jaxweb.numerics.matrices import add_product, inverse
+from jaxweb.numerics.matrices import inverse, product
 
 _USUAL_SQUARINGS, _MOST_SQUARINGS = 26, 52
 _GROWN, _DECAYED = 1e24, 1e-3
@@ -34,13 +34,17 @@ def modes_of(jacobian: Array, alive: Array, duration: Array, wants_ringing: Arra
     shift = jnp.sqrt((jnp.max(jnp.abs(jacobian)) + 1 / duration) / duration)  # midway between fastest and slowest
     # A mode faster than the shift seems slower than it is. With this headroom, only a truly slow one seems to last.
     shift *= jnp.where(wants_ringing, _HEADROOM, 1.0)
-    damping = jnp.diag(jnp.where(alive, 1 / duration, shift))
-    cayley = 2 * inverse(identity - (jacobian - damping) / shift) - identity
+    among_living = jnp.diag(alive.astype(float))
+    damped = jacobian - among_living / duration
+    cayley = 2 * (inverse(identity - damped / shift) - identity) + among_living  # the dead have no modes
+
+    def squared(matrix: Array) -> Array:
+        return product(matrix, jnp.ones(len(matrix)), matrix, alive)
 
     # The trace of J² exp(Jt) t² is the sum of (λt)² exp(λt) over the modes: the echo at time t. A real mode adds little
     # to it at any time, and one that rings adds up to the square of its ringing. `bend` stands for J² in these units.
-    twice = _squared(cayley)
-    bend = _squared((twice - identity) / 2).T
+    twice = squared(cayley)
+    bend = squared((twice - among_living) / 2).T
     squarings = jnp.arange(_MOST_SQUARINGS)
     exponents = 2.0 ** (squarings + 1)
 
@@ -51,7 +55,7 @@ def modes_of(jacobian: Array, alive: Array, duration: Array, wants_ringing: Arra
 
     def square(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         done, power, traces = state
-        return done + 1, _squared(power), jnp.where(squarings == done, _total(bend * power), traces)
+        return done + 1, squared(power), jnp.where(squarings == done, _total(bend * power), traces)
 
     first = (jnp.array(0), twice, jnp.zeros(_MOST_SQUARINGS))
     (done, power, traces), _ = repeat(undecided, square, first, usual=_USUAL_SQUARINGS)
@@ -68,10 +72,6 @@ def modes_of(jacobian: Array, alive: Array, duration: Array, wants_ringing: Arra
         ringing=jnp.sqrt(jnp.max(jnp.where(counts, echoes, 0.0))),
         lasting_ringing=jnp.sqrt(jnp.max(jnp.where(counts & lasts, echoes, 0.0))),
     )
-
-
-def _squared(matrix: Array) -> Array:
-    return add_product(jnp.zeros_like(matrix), matrix, matrix)
 
 
 def _total(matrix: Array) -> Array:

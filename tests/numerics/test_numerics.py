@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from jaxweb.numerics.control import Branching, branching, is_staging, repeat
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.kernel import Kernel
-from jaxweb.numerics.matrices import add_product, factor
+from jaxweb.numerics.matrices import factor, product
 from jaxweb.solve.status import Status
 
 
@@ -22,9 +22,11 @@ def test_exp_at_its_edges():
 
 @pytest.mark.parametrize("size", [3, 4, 8, 32, 80])
 def test_products_and_solves_match_numpy(size):
-    total, left, right = np.random.default_rng(size).normal(size=(3, size, size))
+    weights, left, right = np.random.default_rng(size).normal(size=(3, size, size))
     matrix = left + 3 * np.sqrt(size) * np.eye(size)
-    assert_allclose(jax.jit(add_product)(total, left, right), total + left @ right, atol=1e-12)
+    for counts in (weights[1] > 0, np.ones(size, bool), np.zeros(size, bool), np.arange(size) == size - 1):
+        found = jax.jit(product)(left, weights[0] * counts, right, counts)
+        assert_allclose(found, left @ np.diag(weights[0] * counts) @ right, atol=1e-12)
     assert_allclose(jax.jit(lambda m, b: factor(m)(b))(matrix, right[0]), np.linalg.solve(matrix, right[0]), atol=1e-12)
 
 

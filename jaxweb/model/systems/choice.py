@@ -11,7 +11,7 @@ from jaxweb.model.systems.with_terms import WebWithTerms
 def system_of(model: Model) -> System:
     rules = Rules.of(model)
     if model.extras is None:
-        return PlainWeb.of(rules, plain_equation(model))
+        return PlainWeb(rules, plain_equation(model))
     equation = extended_equation(model)
     if model.extras.forcing is None:
         return WebWithTerms(rules, equation)
