@@ -22,6 +22,7 @@ _SPEEDING_UP = 30.0  # after a lull
 _NEGLIGIBLE_TRAVEL = 1e-6  # in ln biomass over the whole run; a lull is no deeper, so that rounding is no sign
 _SLIGHT = 5.0  # tolerances
 _FADING = 0.9  # of the amplitude, in a step in which only smaller swings end
+_FADED = 3000.0  # allowed errors
 
 
 class Taken(NamedTuple):
@@ -49,7 +50,7 @@ class Signs(NamedTuple):
     swings_to_expect: Array  # in the whole run, if they are what makes it delicate; otherwise infinite
 
     @classmethod
-    def begin(cls, log_biomass: Array, amplitude: Array | float = 0.0) -> Self:
+    def begin(cls, log_biomass: Array, amplitude: Array | float = 1.0) -> Self:
         return cls(
             last_turn=log_biomass,
             heading=jnp.zeros_like(log_biomass),
@@ -60,6 +61,10 @@ class Signs(NamedTuple):
             is_delicate=jnp.array(False),
             swings_to_expect=jnp.array(jnp.inf, float),
         )
+
+    def has_faded(self, allowed_error: Array) -> Array:
+        """Whether the swings are so small that the errors of the steps could be what keeps them going."""
+        return self.amplitude < jnp.minimum(_FADED * allowed_error, _VISIBLE_SWING)
 
     def after_step(self, step: Taken, is_careful: Array) -> "Signs":
         path = step.path

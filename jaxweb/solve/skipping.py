@@ -16,6 +16,7 @@ from jaxweb.solve.settings import Settings
 from jaxweb.solve.state import State
 
 _SKIP_SHARE = 0.1  # of the tolerance that was asked for, which is the error that one skip may make
+_LEAST_SWING = 100.0  # allowed errors
 IsObserved = Callable[[Array, Array], Array]  # whether an observer wants anything between two times
 
 
@@ -52,6 +53,11 @@ class History(NamedTuple):
     landing: State  # where the planned skip ends
 
 
+def _peaks_stand_out(state: State) -> Array:
+    """A step that is cut ends on its interpolant, whose error alone could keep a slight oscillation going."""
+    return state.signs.amplitude > _LEAST_SWING * state.allowed_error
+
+
 class Skipping(NoSkipping):
     system: System
     method: Method
@@ -67,10 +73,10 @@ class Skipping(NoSkipping):
         return state.watch.until
 
     def kept(self, state: State, path: Quartic, accepted: Array) -> Array:
-        return state.watch.peak(path, accepted)
+        return state.watch.peak(path, accepted & _peaks_stand_out(state))
 
     def watch_after(self, state: State, path: Quartic, accepted: Array) -> Watch:
-        return state.watch.after(path, accepted)
+        return state.watch.after(path, accepted & _peaks_stand_out(state))
 
     def is_due(self, state: State) -> Array:
         return state.running & state.care.is_careful & state.watch.is_due(state.time)

@@ -13,7 +13,7 @@ from jaxweb.model.model import Model
 from jaxweb.numerics.modules import changed
 from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 
-_TIGHTER, _MOST_ROUNDS = 30.0, 4
+_TIGHTER, _GENTLER, _MOST_ROUNDS = 30.0, 3.0, 4
 _AGREEMENT = 0.01  # the tighter of two results is the one reported, and usually errs by far less than this
 _SHARE_OF_LARGEST = 1e-3  # a smaller difference does not count, beside the other elasticities
 _LEAST_ELASTICITY = 1e-4  # nor does one below this
@@ -28,7 +28,9 @@ def rounds(tolerance: ArrayLike) -> list[Round]:
     """At least two. The first is at this tolerance, unless that leaves no room for a tighter one."""
     first = max(float(np.asarray(tolerance)), _TIGHTER * TIGHTEST_TOLERANCE)
     tighter = [first / _TIGHTER**count for count in range(1, _MOST_ROUNDS)]
-    return [Round(first, 0.0), *(Round(one, one) for one in tighter if one > TIGHTEST_TOLERANCE / 2)]
+    # The stir falls more slowly than the errors do, so that each round follows it more closely than the last.
+    later = [Round(one, tighter[0] / _GENTLER**count) for count, one in enumerate(tighter)]
+    return [Round(first, 0.0), *(one for one in later if one.tolerance > TIGHTEST_TOLERANCE / 2)]
 
 
 def stirred(model: Model, stir: ArrayLike) -> Model:

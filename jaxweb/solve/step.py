@@ -132,6 +132,7 @@ def _conclude(problem: Problem, state: State, span: Span, trial: Trial, verdict:
     fastest = lax.stop_gradient(method.fastest(state.memory))
     cut_by_forcing = span.reaches_stop & problem.system.depends_on_time
     goes_straight_on = verdict.accepted & (deaths.kept == 1) & jnp.all(survivors.alive == state.alive) & ~cut_by_forcing
+    memory = method.interrupted(trial.memory, ~goes_straight_on)
     after = State(
         time=verdict.path.time(deaths.kept),
         log_biomass=survivors.state,
@@ -144,7 +145,7 @@ def _conclude(problem: Problem, state: State, span: Span, trial: Trial, verdict:
         guard=lax.stop_gradient(state.guard).after(controller.step, fastest),
         signs=_signs_after(problem, *lax.stop_gradient((state, verdict, deaths))),
         care=lax.stop_gradient(state.care),
-        memory=method.interrupted(trial.memory, ~goes_straight_on),
+        memory=method.damping(memory, state.signs.has_faded(state.allowed_error)),
         watch=problem.cycles.watch_after(state, verdict.path, verdict.accepted),
     )
     return after._replace(status=jnp.where(state.running, _status(problem, after, span, verdict), state.status))

@@ -108,7 +108,7 @@ def test_webs_with_saved_times_and_a_window_take_the_same_steps(in_lanes):
 
 def test_a_run_of_50_000_steps_among_short_ones_is_finished_by_the_host(in_lanes):
     cycling = among_30(edited(hastings_powell(2.2), drop_starving=True))
-    cycling = edited(cycling, **{name: 350 * getattr(cycling, name) for name in RATES})
+    cycling = edited(cycling, **{name: 700 * getattr(cycling, name) for name in RATES})
     models = [warming_web(seed) for seed in range(9)] + [cycling]
 
     def runs():
@@ -189,7 +189,9 @@ def test_sensitivities(in_lanes):
     expected = study()
     assert expected.species.dextinction_time_dtemperature.abs().max() > 0
     assert_same_tables(in_lanes(study), expected)
-    assert in_lanes.seen.needs[Need.START] == 4 * (1 + 3)  # each run, and again for two arguments and the nudge
+    assert in_lanes.seen.needs[Need.START] == 4 * (
+        1 + 3 + 2
+    )  # each run, two arguments and the nudge, and a second round
 
 
 def test_one_of_diffraxs_solvers_and_mean_flows(in_lanes):

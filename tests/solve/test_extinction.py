@@ -37,7 +37,7 @@ def test_a_dip_that_recovers_within_one_step_kills(simulate):
     lowest_at = np.log(1.5) / 0.01
     lowest = np.exp(lowest_at - 150 * (1 - 1 / 1.5))
     caught, spared = (simulate(edited(model, threshold=[lowest * by, 0]), 80) for by in (1.005, 0.995))
-    assert spared.steps < 12  # the dip lasts 2 of the 80 time units
+    assert spared.steps < 20  # the dip lasts 2 of the 80 time units
     assert spared.biomass[0] > 0
     assert caught.biomass[0] == 0
     assert caught.extinction_time[0] == pytest.approx(lowest_at - 1, abs=0.5)

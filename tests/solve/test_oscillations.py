@@ -130,7 +130,7 @@ def test_a_run_that_settles_takes_few_steps():
 
 @pytest.mark.parametrize("stiffness", [1, 1e9])
 @pytest.mark.parametrize(
-    ("decay", "turning", "rings", "lasts"), [(1e-3, 0.1, True, True), (1, 20, True, False), (1, 1, False, False)]
+    ("decay", "turning", "rings", "lasts"), [(1e-3, 0.1, True, True), (1, 30, True, False), (1, 1, False, False)]
 )
 def test_the_modes_of_a_matrix_with_known_eigenvalues(decay, turning, rings, lasts, stiffness):
     blocks = np.diag([-decay, -decay, -stiffness, -3, -0.1, -1e-3, -1e-5, 0])

@@ -82,12 +82,14 @@ def test_a_chain_just_past_its_hopf_point_leaves_the_equilibrium():
     assert_allclose(np.log(run.max_biomass / run.min_biomass), swing, rtol=0.05)
 
 
-def test_a_chain_just_short_of_its_hopf_point_settles_in_few_steps():
+@pytest.mark.parametrize("tolerance", [3e-3, 1e-5, 1e-8])
+def test_a_chain_just_short_of_its_hopf_point_takes_long_steps_once_it_has_stopped_ringing(tolerance):
     model = chain(fertility=7.84 * 0.97)
     settled = oracle.chain_equilibrium(model)
-    run = jw.simulate(edited(model, initial_biomass=settled * 1.001), 1e5)
-    assert_allclose(run.biomass, settled, rtol=1e-4)
-    assert run.steps < 500
+    start = edited(model, initial_biomass=settled * 1.001)
+    short, long = (jw.simulate(start, t_end, tolerance=tolerance) for t_end in (1e3, 1e5))
+    assert_allclose(long.biomass, settled, rtol=1e-8)
+    assert long.steps < 2 * short.steps
 
 
 @pytest.mark.parametrize("threshold", [1e-12, 0.0])

@@ -77,6 +77,18 @@ def test_derivatives_match_differences_of_scipy(solver, mode):
     assert slope(37.0, 3e-3) == pytest.approx(expected, rel=0.05)  # with refused steps, some of them wild
 
 
+def test_an_explicit_solver_keeps_the_derivatives_of_a_stiff_chain_stable():
+    def total(temperature):
+        return jw.simulate(dying_chain(temperature), 20, derivatives="forward", solver="tsit5").biomass.sum()
+
+    def true_total(temperature):
+        return oracle.solve(dying_chain(temperature), 20, 1e-13).biomass.sum()
+
+    slope = jax.jit(jax.jacfwd(total))
+    for temperature in (35.0, 38.0):
+        assert slope(temperature) == pytest.approx(oracle.central_difference(true_total, temperature, 1e-3), rel=0.01)
+
+
 def test_a_folder_keeps_its_solver_and_one_that_names_none_has_the_default(tmp_path):
     study = tmp_path / "study.toml"
     study.write_text(

@@ -7,7 +7,7 @@ controls the error of that, so the step's error includes how far the cubic fails
 import dataclasses
 import re
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -23,9 +23,17 @@ from jaxweb.solve.methods.rodas4 import GAMMA, error_inside
 from jaxweb.solve.quartic import Quartic
 
 _CUBIC_ERROR_ORDER = 4
+_STABLE = 1.8  # step times |λ|. Every explicit solver is stable up to 2.
+_POWER_ITERATIONS = 6
 # What stands in a root finder for "the tolerance of the step".
 _UNSET = type(diffrax.with_stepsize_controller_tols(diffrax.VeryChord)().atol)
 _TRIED: set[Method] = set()
+
+
+class _Kept(NamedTuple):
+    own: Memory  # the solver's
+    is_stale: Array
+    longest_stable: Array  # step
 
 
 class DiffraxSolver(Method):
@@ -54,21 +62,23 @@ class DiffraxSolver(Method):
             jax.eval_shape(error_of_a_step, jax.ShapeDtypeStruct((2,), float))
             _TRIED.add(self)
 
-    def begin(self, state: Array, fastest: Array) -> Memory:
+    def begin(self, state: Array, fastest: Array) -> _Kept:
         own = self._prepared(jnp.ones(())).init(self._terms(_no_change), 0.0, 1.0, state, None)
-        return jnp.array(True), own
+        return _Kept(own, is_stale=jnp.array(True), longest_stable=jnp.array(jnp.inf, float))
 
-    def interrupted(self, memory: Memory, condition: Array) -> Memory:
-        is_stale, own = memory
-        return is_stale | condition, own
+    def interrupted(self, memory: _Kept, condition: Array) -> _Kept:
+        return memory._replace(is_stale=memory.is_stale | condition)
 
-    def attempt(self, interval: Interval, memory: Memory) -> Trial:
+    def cheapest_length(self, memory: _Kept, wanted: Array) -> Array:
+        # Error control alone would hold an explicit step at the very edge of stability, where derivatives explode.
+        return jnp.minimum(wanted, memory.longest_stable)
+
+    def attempt(self, interval: Interval, memory: _Kept) -> Trial:
         h, y0, terms = interval.length, interval.y0, self._terms(interval.rate)
         # An implicit Runge-Kutta method solves for rates, whose error counts in proportion to the step's length.
         solver = self._prepared(lax.stop_gradient(interval.tolerance / jnp.maximum(h, 1e-100)))
-        is_stale, own = memory
         start = jnp.zeros(())
-        own = select(is_stale, solver.init(terms, start, h, y0, None), own)
+        own = select(memory.is_stale, solver.init(terms, start, h, y0, None), memory.own)
         y1, error, dense, own, result = solver.step(terms, start, h, y0, None, own, False)
 
         inside = solver.interpolation_cls(t0=start, t1=h, **dense).evaluate
@@ -80,7 +90,13 @@ class DiffraxSolver(Method):
         error = jnp.maximum(jnp.abs(jnp.asarray(error)), self._error_of_path(*lax.stop_gradient((interval, path))))
         error = jnp.where(result == diffrax.RESULTS.successful, error, jnp.inf)
         order = min(float(self.solver.error_order(terms) or 1), _CUBIC_ERROR_ORDER)
-        return Trial(path, error, order, (jnp.array(False), own))
+        kept = _Kept(own, is_stale=jnp.array(False), longest_stable=self._longest_stable(lax.stop_gradient(interval)))
+        return Trial(path, error, order, kept)
+
+    def _longest_stable(self, interval: Interval) -> Array:
+        if isinstance(getattr(self.solver, "solver", self.solver), diffrax.AbstractImplicitSolver):
+            return jnp.array(jnp.inf, float)
+        return _STABLE / _spectral_radius(interval.jacobian())
 
     def _error_of_path(self, interval: Interval, path: Quartic) -> Array:
         if isinstance(self.solver, diffrax.AbstractImplicitSolver):
@@ -110,6 +126,18 @@ class DiffraxSolver(Method):
             return solver
 
         return prepare(self.solver)
+
+
+def _spectral_radius(jacobian: Array) -> Array:
+    """Roughly, by power iteration. The last two growths are averaged, as they alternate for a pair of complex modes."""
+
+    def multiply(mode: Array, _: None) -> tuple[Array, Array]:
+        image = jacobian @ mode
+        growth = jnp.linalg.norm(image)
+        return image / jnp.maximum(growth, 1e-300), growth
+
+    growths = lax.scan(multiply, jnp.cos(jnp.arange(len(jacobian))), length=_POWER_ITERATIONS)[1]
+    return jnp.sqrt(growths[-1] * growths[-2])
 
 
 def _described(value: object) -> str:

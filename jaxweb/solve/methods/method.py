@@ -68,6 +68,10 @@ class Method(eqx.Module):
         """Under this condition the next step does not go on from the end of the last trial."""
         return memory
 
+    def damping(self, memory: Memory, condition: Array) -> Memory:
+        """Under this condition the next step should be of a kind that keeps no oscillation going by its own error."""
+        return memory
+
     def fastest(self, memory: Memory) -> Array:
         """The largest |λ|, as far as it is known."""
         return jnp.array(jnp.inf)
