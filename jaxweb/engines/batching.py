@@ -12,7 +12,7 @@ import numpy as np
 from jaxweb.engines.engine import Engine
 from jaxweb.engines.rows import Kind, Piece, Ready, Recipes, Rows, for_kernels, padded_length
 from jaxweb.model.model import Model
-from jaxweb.model.padding import pad, size_of
+from jaxweb.model.padding import pad, padded_stack, size_of
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import stack, take
 from jaxweb.solve.calculation import Calculation, Carried, Work
@@ -90,6 +90,8 @@ def _grouped(items: Iterable[tuple[Kind, int, Item]], length: Length) -> Iterato
 
 
 def _stacked(models: Sequence[Model]) -> Model:
+    if models[0].extras is None:
+        return padded_stack(models)
     return stack([pad(model) for model in models])
 
 

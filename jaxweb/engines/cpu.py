@@ -25,7 +25,7 @@ from jaxweb.solve.settings import Settings
 from jaxweb.solve.state import Progress
 from jaxweb.solve.status import Code
 
-_LONGEST_BLOCK = 32
+_LONGEST_BLOCK = 128  # a call of the kernel costs about as much as three short runs
 # A run shrinks by its own state alone, and at fixed steps, so that its result is the same in any company.
 _FIRST_SHRINK = 4096  # steps; then at each doubling
 _SMALLEST_SHRUNK = 16  # the sizes are this one and its doubles: each costs a compilation, so they are few
@@ -55,7 +55,7 @@ class CpuEngine(Engine):
         return min(block_length(kind, settings), -(-runs // (8 * cores)))
 
     def recipe_length(self, size: int, extra_numbers: int) -> int:
-        return int(np.clip(2**15 // (size**2 + extra_numbers // 16), 1, 256))
+        return int(np.clip(2**17 // (size**2 + extra_numbers // 16), 1, 256))
 
     @property
     def full_load(self) -> int:
@@ -64,7 +64,7 @@ class CpuEngine(Engine):
 
 def block_length(kind: Kind, settings: Settings) -> int:
     """How many runs one call of the kernel takes."""
-    return int(np.clip(2**17 // kind.numbers_a_run(settings), 1, _LONGEST_BLOCK))
+    return int(np.clip(2**19 // kind.numbers_a_run(settings), 1, _LONGEST_BLOCK))
 
 
 class _Block(NamedTuple):

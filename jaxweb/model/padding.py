@@ -1,6 +1,6 @@
 """Pad models to a few sizes, so that webs of similar richness share compiled code."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -41,10 +41,28 @@ def pad(model: Model) -> Model:
     def with_copies(leaf: Any, axes: int) -> Any:  # a term may divide by its fields
         return xp.pad(leaf, [(0, added * (axis < axes)) for axis in range(leaf.ndim)], mode="edge")
 
-    # The solver reads none of these, but JAX would compile anew for each kind.
+    return resized(_unlabelled(model), with_zeros, with_copies)
+
+
+def padded_stack(models: Sequence[Model]) -> Model:
+    """Models without extras, of one padded size. This is far quicker than to pad each and then stack them."""
+    size = size_of(models[0])
+
+    def with_zeros(*leaves: Any) -> np.ndarray:
+        if not leaves[0].ndim:
+            return np.array(leaves)
+        stacked = np.zeros((len(leaves), *(size,) * leaves[0].ndim))
+        for row, leaf in zip(stacked, leaves, strict=True):
+            row[(slice(len(leaf)),) * leaf.ndim] = leaf
+        return stacked
+
+    return jax.tree.map(with_zeros, *map(_unlabelled, models))
+
+
+def _unlabelled(model: Model) -> Model:
+    """The solver reads none of these fields, but JAX would compile anew for each kind."""
     body_mass = np.zeros(model.richness) if model.body_mass is None else model.body_mass
-    model = changed(model, body_mass=body_mass, horizon=None, time_unit=None, biomass_unit=None)
-    return resized(model, with_zeros, with_copies)
+    return changed(model, body_mass=body_mass, horizon=None, time_unit=None, biomass_unit=None)
 
 
 def trimmed(model: Model, richness: int) -> Model:
