@@ -25,9 +25,10 @@ class Problem(NamedTuple):
     @classmethod
     def of(cls, model: Model, settings: Settings) -> Self:
         system, method, cycles = system_of(model), settings.method, NoSkipping()
-        if settings.shortcuts and not system.depends_on_time:
+        if settings.shortcuts:
             method = method.with_shortcuts()
-            cycles = Skipping(system, method, settings)
+            if not system.depends_on_time:
+                cycles = Skipping(system, method, settings)
         observers: dict[str, Observer] = {}
         if settings.times is not None:
             observers["times"] = SavedTimes(system.extras.layout, settings.times)

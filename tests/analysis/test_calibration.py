@@ -6,6 +6,7 @@ from scipy.optimize import least_squares
 from scipy.stats import binomtest
 
 import jaxweb as jw
+from jaxweb.solve import slopes
 
 WEB = jw.FoodWeb(np.zeros((2, 2)), species=["seen", "unseen"])
 TIMES, RANGES = np.linspace(0.5, 12, 24), {"growth": (0.1, 5), "capacity": (0.2, 20), "death": (-0.3, 0.3)}
@@ -88,3 +89,12 @@ def test_a_fit_that_has_not_converged_gives_no_numbers():
 def test_bad_input_is_refused(edit, ranges, message):
     with pytest.raises(ValueError, match=message):
         calibrate(edit(observations(0)), ranges)
+
+
+def test_errors_are_missing_if_the_derivatives_do_not_settle(monkeypatch):
+    for name in "_AGREEMENT", "_SHARE_OF_LARGEST", "_LEAST_ELASTICITY":
+        monkeypatch.setattr(slopes, name, 0.0)
+    with pytest.warns(UserWarning, match="derivatives"):
+        fit = calibrate(observations(0))
+    assert fit.table["standard_error"].isna().all()
+    assert fit.estimates["growth"] == pytest.approx(0.8, rel=0.1)

@@ -16,6 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxweb as jw
+import oracle
 from examples import CHAIN, chain, edited, hastings_powell, random_model, warming_web
 from jaxweb.engines import choice, cpu
 from jaxweb.engines.batching import batch_of, solve
@@ -104,6 +105,20 @@ def test_webs_with_saved_times_and_a_window_take_the_same_steps(in_lanes):
     assert_same_runs(in_lanes(runs), expected)
     assert set(in_lanes.seen.needs) == {*range(Need.START, Need.STEP + 2)}  # every kernel took part
     assert not in_lanes.seen.on_host
+
+
+def test_runs_that_start_again_with_care_take_the_same_steps(in_lanes):
+    fertilities = (3, 7.5, 7.9, 9)  # it settles, rings, cycles slightly, and cycles widely
+    models = [among_30(chain(fertility=fertility)) for fertility in fertilities]
+
+    def runs():
+        return jw.simulate_many(models, 5, times=np.linspace(0, 5, 41), window=(4, 5))
+
+    found = in_lanes(runs)
+    assert_same_runs(found, runs())
+    for run, fertility in zip(found[1:], fertilities[1:], strict=True):
+        truth = oracle.solve(chain(fertility=fertility), 5).at(np.linspace(4, 5, 4001))
+        assert_allclose(np.sqrt(run.var_biomass[:3]), truth.std(axis=0), rtol=0.01)
 
 
 def test_a_run_of_50_000_steps_among_short_ones_is_finished_by_the_host(in_lanes):

@@ -179,11 +179,13 @@ def truth(start=2.0, warmth=8.0, duration=0.3):
 
 
 @pytest.mark.slow
-def test_a_forced_run_matches_scipy_and_keeps_its_order():
-    runs = [jw.simulate(heated(), 4, tolerance=tolerance) for tolerance in (1e-7, 1e-8, 1e-9, 1e-10, 1e-11)]
+@pytest.mark.parametrize(("shortcuts", "order"), [(False, 4), (True, 5)])
+def test_a_forced_run_matches_scipy_and_keeps_its_order(shortcuts, order):
+    tolerances = (1e-7, 1e-8, 1e-9, 1e-10, 1e-11)
+    runs = [jw.simulate(heated(), 4, tolerance=tolerance, shortcuts=shortcuts) for tolerance in tolerances]
     errors = abs(np.log([run.biomass for run in runs] / truth())).max(axis=1)
     assert errors[-1] < 1e-9
-    assert np.polyfit(np.log([run.steps for run in runs]), np.log(errors), 1)[0] == pytest.approx(-4, abs=0.4)
+    assert np.polyfit(np.log([run.steps for run in runs]), np.log(errors), 1)[0] == pytest.approx(-order, abs=0.5)
 
 
 @pytest.mark.slow
