@@ -91,10 +91,10 @@ def test_bad_input_is_refused(edit, ranges, message):
         calibrate(edit(observations(0)), ranges)
 
 
-def test_errors_are_missing_if_the_derivatives_do_not_settle(monkeypatch):
+def test_a_fit_whose_derivatives_do_not_settle_has_not_converged(monkeypatch):
     for name in "_AGREEMENT", "_SHARE_OF_LARGEST", "_LEAST_ELASTICITY":
         monkeypatch.setattr(slopes, name, 0.0)
     with pytest.warns(UserWarning, match="derivatives"):
         fit = calibrate(observations(0))
-    assert fit.table["standard_error"].isna().all()
-    assert fit.estimates["growth"] == pytest.approx(0.8, rel=0.1)
+    assert not fit.converged
+    assert fit.table.isna().all(axis=None)
