@@ -33,7 +33,7 @@ def thinned(name: str) -> dict:
         webs = [design.webs[index] for index in range(len(design.webs))]
         # Webs of one padded size, as each size is compiled apart.
         kept["webs"] = [web for web in webs if (web.richness + 7) // 8 == (webs[0].richness + 7) // 8][:count]
-    return kept | {"grid": grid, "t_end": t_end, "window": (t_end / 2, t_end)}
+    return kept | {"grid": grid or None, "t_end": t_end, "window": (t_end / 2, t_end)}
 
 
 def presets(names: list[str]) -> None:
@@ -61,21 +61,22 @@ def true_moments(model: jw.Model) -> tuple[np.ndarray, np.ndarray]:
         return np.min((state[:size] - floor)[alive])
 
     death.terminal = True
+    tolerances = {"rtol": 1e-11, "atol": np.repeat([1e-11, 1e-16, 1e-11], size)}  # a dying species' mean is tiny
     time, state = 0.0, np.concatenate([np.log(plain.initial_biomass), np.zeros(2 * size)])
     for end in WINDOW:
         state[size:] = 0
         while time < end:
-            found = solve_ivp(change, (time, end), state, "DOP853", events=death, rtol=1e-11, atol=1e-11)
+            found = solve_ivp(change, (time, end), state, "DOP853", events=death, **tolerances)
             time, state = found.t[-1], found.y[:, -1]
             if found.status == 1:
-                alive[np.argmin(np.where(alive, state[:size] - floor, np.inf))] = False
+                alive &= state[:size] > floor + 1e-9  # species with the same links can die together
     mean, square = state[size:].reshape(2, size) / (WINDOW[1] - WINDOW[0])
     return mean, np.sqrt(np.maximum(square - mean**2, 0))
 
 
 def slopes(count: int) -> None:
     """A web is right if each species' slope is within 2%, or within 0.02% of its mean where the slope is near 0."""
-    webs = jw.niche_webs(4 * count, richness=20, connectance=0.15, seed=5)
+    webs = jw.niche_webs(4 * count, richness=20, connectance=0.15, seed=6)
     options = {"fixed": TYPE_II, "window": WINDOW, "sensitivity": ["capacity"]}
     tally = {"right": 0, "flagged": 0, "wrong": 0}
     for web in webs:

@@ -6,17 +6,23 @@ forward and reverse mode alike, and measures the error at the end, where it coun
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from jaxweb.model.model import Model
+from jaxweb.model.padding import pad
+from jaxweb.model.pools import with_pools
+from jaxweb.model.systems.choice import system_of
 from jaxweb.numerics.modules import changed
 from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 
 _TIGHTER, _GENTLER, _MOST_ROUNDS = 30.0, 3.0, 4
 _AGREEMENT = 0.01  # the tighter of two results is the one reported, and usually errs by far less than this
-_SHARE_OF_LARGEST = 1e-3  # a smaller difference does not count, beside the other elasticities
-_LEAST_ELASTICITY = 1e-4  # nor does one below this
+_LEAST_ELASTICITY = 1e-4  # a smaller difference does not count
+_AT_REST = 3.0
 
 
 class Round(NamedTuple):
@@ -34,18 +40,32 @@ def rounds(tolerance: ArrayLike) -> list[Round]:
 
 
 def stirred(model: Model, stir: ArrayLike) -> Model:
-    """With each species' start raised by up to this share, each by another.
+    """With the start of each species that is at rest raised by up to this share, each by another.
 
     A run that starts at rest takes long steps at any tolerance, although its derivatives move. Stirred, it moves as
-    they do, and its steps follow that.
+    they do, and its steps follow that. Any other run is left alone, as its derivatives may hang on its exact start.
     """
-    shares = (1 + np.cos(np.arange(model.richness))) / 2
-    return changed(model, initial_biomass=model.initial_biomass * (1 + stir * shares))
+    shares = _stirs_at_rest(pad(model), stir)[: model.richness]
+    return changed(model, initial_biomass=model.initial_biomass * (1 + shares))
+
+
+@jax.jit
+def _stirs_at_rest(model: Model, stir: ArrayLike) -> Array:
+    """A species is at rest if its rate is not much more than a stir of all species would add to it."""
+    model = lax.stop_gradient(model)
+    system, alive = system_of(model), model.initial_biomass > 0
+    equation = system.wired(system.extras.links).at(jnp.zeros(()))
+
+    def rate_after(shares: Array) -> Array:
+        log_biomass = jnp.log(jnp.where(alive, model.initial_biomass * (1 + shares), 1.0))
+        return equation.rate(with_pools(log_biomass, system.extras.pools), alive)
+
+    shares = jnp.asarray(stir) * (1 + np.cos(np.arange(model.richness))) / 2
+    before, after = jax.vmap(rate_after)(jnp.stack([0 * shares, shares]))
+    return jnp.where(jnp.abs(before) <= _AT_REST * jnp.abs(after - before), shares, 0.0)
 
 
 def agree(looser: Array | np.ndarray, tighter: Array | np.ndarray) -> np.ndarray:
-    """For two results of the same elasticities. Those along the last axis are of one kind. NaN agrees with nothing."""
-    size = np.abs(tighter)
-    largest = np.max(np.where(np.isfinite(size), size, 0.0), axis=-1, keepdims=True, initial=0.0)
+    """For two results of the same elasticities. NaN agrees with nothing."""
     with np.errstate(invalid="ignore"):
-        return np.abs(looser - tighter) <= _AGREEMENT * size + _SHARE_OF_LARGEST * largest + _LEAST_ELASTICITY
+        return np.abs(looser - tighter) <= _AGREEMENT * np.abs(tighter) + _LEAST_ELASTICITY

@@ -92,7 +92,7 @@ def test_bad_input_is_refused(edit, ranges, message):
 
 
 def test_a_fit_whose_derivatives_do_not_settle_has_not_converged(monkeypatch):
-    for name in "_AGREEMENT", "_SHARE_OF_LARGEST", "_LEAST_ELASTICITY":
+    for name in "_AGREEMENT", "_LEAST_ELASTICITY":
         monkeypatch.setattr(slopes, name, 0.0)
     with pytest.warns(UserWarning, match="derivatives"):
         fit = calibrate(observations(0))

@@ -50,7 +50,7 @@ def test_the_margin_and_its_derivative_pass_smoothly_through_a_death():
     result = jw.sweep(decline, CHAIN, {"rate": [0.5, 1]}, 1, sensitivity="rate", measures="extinction_margin")
     assert_allclose(result.species["margin"], [1.5, 0.5, np.nan, 1, -1, np.nan], rtol=1e-9)
     assert_allclose(result.species["dmargin_drate"], [-1, -3, np.nan] * 2, rtol=1e-6)
-    assert_allclose(result.species["dextinction_time_drate"][3:], [np.nan, -2 / 3, 0], rtol=1e-4)  # the stir
+    assert_allclose(result.species["dextinction_time_drate"][3:], [np.nan, -2 / 3, 0], rtol=1e-6)
 
     def smooth(rate):
         return np.sum(1 / (1 + np.exp(-(2 - rate * np.array([1, 3])) / 5))) / 3

@@ -60,7 +60,7 @@ def test_slopes_forward_and_reverse(t_end, arguments):
 
 
 def test_slopes_that_do_not_settle_are_flagged_and_missing(monkeypatch):
-    for name in "_AGREEMENT", "_SHARE_OF_LARGEST", "_LEAST_ELASTICITY":
+    for name in "_AGREEMENT", "_LEAST_ELASTICITY":
         monkeypatch.setattr(slopes, name, 1e-14)
     result = swept(100, 4.0)
     assert result.runs[["chaotic", "unreliable"]].to_numpy().tolist() == [[False, True]]
@@ -76,3 +76,12 @@ def test_the_slope_of_a_mean_in_a_web():
     options = {"fixed": fixed, "window": (1000, 2000), "sensitivity": ["capacity"]}
     result = jw.sweep(jw.presets.bioenergetic, web, {"capacity": [1.0]}, 2000, **options)
     assert result.species["dmean_biomass_dcapacity"][19] == pytest.approx(0.1201, rel=0.01)
+
+
+def test_a_small_slope_is_checked_beside_the_large_ones_of_dying_species():
+    """The right values are from differences of SciPy's solutions, at a tolerance of 1e-11."""
+    webs, fixed = jw.niche_webs(45, 20, 0.15, seed=5), {"hill": 1.0, "mass_ratio": 100, "threshold": 1e-6}
+    options = {"fixed": fixed, "window": (1000, 2000), "sensitivity": ["capacity"]}
+    result = jw.sweep(jw.presets.bioenergetic, [webs[13], webs[29], webs[44]], {"capacity": [1.0]}, 2000, **options)
+    slopes = result.species.set_index(["web", "species"])["dmean_biomass_dcapacity"]
+    assert_allclose(slopes[[(0, 1), (1, 1), (2, 0)]], [0.01059, -0.006707, -0.001681], rtol=0.02)
