@@ -61,7 +61,7 @@ def true_moments(model: jw.Model) -> tuple[np.ndarray, np.ndarray]:
         return np.min((state[:size] - floor)[alive])
 
     death.terminal = True
-    tolerances = {"rtol": 1e-11, "atol": np.repeat([1e-11, 1e-16, 1e-11], size)}  # a dying species' mean is tiny
+    tolerances = {"rtol": 1e-13, "atol": np.repeat([1e-13, 1e-16, 1e-11], size)}  # a dying species' mean is tiny
     time, state = 0.0, np.concatenate([np.log(plain.initial_biomass), np.zeros(2 * size)])
     for end in WINDOW:
         state[size:] = 0
@@ -76,7 +76,7 @@ def true_moments(model: jw.Model) -> tuple[np.ndarray, np.ndarray]:
 
 def slopes(count: int) -> None:
     """A web is right if each species' slope is within 2%, or within 0.02% of its mean where the slope is near 0."""
-    webs = jw.niche_webs(4 * count, richness=20, connectance=0.15, seed=6)
+    webs = jw.niche_webs(4 * count, richness=20, connectance=0.15, seed=7)
     options = {"fixed": TYPE_II, "window": WINDOW, "sensitivity": ["capacity"]}
     tally = {"right": 0, "flagged": 0, "wrong": 0}
     for web in webs:
@@ -84,8 +84,8 @@ def slopes(count: int) -> None:
         run, species = result.runs.iloc[0], result.species.query("biomass > 0")
         if run["chaotic"] or not (species["var_biomass"] > (0.01 * species["mean_biomass"]) ** 2).any():
             continue
-        low, high = (true_moments(jw.presets.bioenergetic(web, capacity=1 + by, **TYPE_II))[0] for by in (-1e-6, 1e-6))
-        truth, found = (high - low) / 2e-6, result.species["dmean_biomass_dcapacity"].to_numpy()
+        low, high = (true_moments(jw.presets.bioenergetic(web, capacity=1 + by, **TYPE_II))[0] for by in (-1e-5, 1e-5))
+        truth, found = (high - low) / 2e-5, result.species["dmean_biomass_dcapacity"].to_numpy()
         is_off = abs(found - truth) > 0.02 * np.maximum(abs(truth), 0.01 * low)
         tally["wrong" if is_off.any() else "flagged" if np.isnan(found).any() else "right"] += 1
         if sum(tally.values()) == count:

@@ -72,10 +72,10 @@ def elasticities(
         if agrees.all():
             break
     else:
-        table.loc[~agrees, ["derivative", "elasticity"]] = np.nan
+        table[["derivative", "elasticity"]] = np.nan  # the others may agree by chance
         warnings.warn(
-            f"{np.sum(~agrees)} of {len(table)} elasticities kept changing as the tolerance was tightened, and are "
-            "left missing. Shorten t_end, or use analysis.morris.",
+            f"{np.sum(~agrees)} of {len(table)} elasticities kept changing as the tolerance was tightened, so all "
+            "are left missing. Shorten t_end, or use analysis.morris.",
             stacklevel=2,
         )
     return table.sort_values("elasticity", key=abs, ascending=False, kind="stable", ignore_index=True)

@@ -134,9 +134,13 @@ class Sensitivity:
                 for kept, new in zip(latest, tighter, strict=True):
                     kept[name][rows] = np.where(stands, kept[name][rows], new[name])
             unsettled = ~np.all([agrees.all(axis=(1, 2)) for agrees in agreed.values()], axis=0)
-        # What does not exist, such as a survivor's time of extinction, has no derivative.
-        exists = {name: agreed[name] & ~np.isnan(values) for name, values in latest.value.items()}
-        return {name: np.where(exists[name], slopes, np.nan) for name, slopes in latest.slope.items()}, unsettled
+        found = {}
+        for name, slopes in latest.slope.items():
+            # While one species' slope keeps changing, the others' may agree by chance.
+            is_settled = agreed[name].all(axis=-1, keepdims=True)
+            # What does not exist, such as a survivor's time of extinction, has no derivative.
+            found[name] = np.where(is_settled & ~np.isnan(latest.value[name]), slopes, np.nan)
+        return found, unsettled
 
     def __call__(self, context: Context, batch: Batch, solved: Run, changes: Changes) -> tuple[Columns, Columns]:
         """Columns of the table of runs, and of that of species."""

@@ -67,7 +67,7 @@ def test_slopes_that_do_not_settle_are_flagged_and_missing(monkeypatch):
     assert result.species["dmean_biomass_dcapacity"].isna().all()
     assert result.species["mean_biomass"].notna().all()
     with pytest.warns(UserWarning, match="kept changing"):
-        assert jw.analysis.elasticities(pair(), 1, 100, window=(50, 100))["elasticity"].isna().any()
+        assert jw.analysis.elasticities(pair(), 1, 100, window=(50, 100))["elasticity"].isna().all()
 
 
 def test_the_slope_of_a_mean_in_a_web():
