@@ -84,8 +84,8 @@ def slopes(count: int) -> None:
         run, species = result.runs.iloc[0], result.species.query("biomass > 0")
         if run["chaotic"] or not (species["var_biomass"] > (0.01 * species["mean_biomass"]) ** 2).any():
             continue
-        low, high = (true_moments(jw.presets.bioenergetic(web, capacity=1 + by, **TYPE_II))[0] for by in (-1e-5, 1e-5))
-        truth, found = (high - low) / 2e-5, result.species["dmean_biomass_dcapacity"].to_numpy()
+        low, high = (true_moments(jw.presets.bioenergetic(web, capacity=1 + by, **TYPE_II))[0] for by in (-1e-6, 1e-6))
+        truth, found = (high - low) / 2e-6, result.species["dmean_biomass_dcapacity"].to_numpy()
         is_off = abs(found - truth) > 0.02 * np.maximum(abs(truth), 0.01 * low)
         tally["wrong" if is_off.any() else "flagged" if np.isnan(found).any() else "right"] += 1
         if sum(tally.values()) == count:
