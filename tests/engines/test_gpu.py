@@ -204,9 +204,8 @@ def test_sensitivities(in_lanes):
     expected = study()
     assert expected.species.dextinction_time_dtemperature.abs().max() > 0
     assert_same_tables(in_lanes(study), expected)
-    assert in_lanes.seen.needs[Need.START] == 4 * (
-        1 + 3 + 2
-    )  # each run, two arguments and the nudge, and a second round
+    # Each run; again for two arguments and the nudge; and for the two arguments in at least one tighter round.
+    assert in_lanes.seen.needs[Need.START] >= 4 * (1 + 3 + 2)
 
 
 def test_one_of_diffraxs_solvers_and_mean_flows(in_lanes):

@@ -25,6 +25,7 @@ from jaxweb.solve.settings import Settings
 
 NUMBERS_A_SMALL_WEB = 3 * 32**2
 _THREADS = 32  # each waits with a batch, and together they keep the pool full
+_SHARE_OF_A_CORE = 32  # runs; a short list ends up on the host, whose cores should share it
 _LANES_A_MULTIPROCESSOR = (8, 32, 256)  # for large webs, for that small web, and for tiny ones
 _MEMORY_SHARE = 1 / 4  # of the card, so that a few processes can share it
 _BYTES_A_NUMBER = 8 * 2 * (SLOTS_A_LANE + 6)  # of a lane's run, with a derivative: the pool, and a step's matrices
@@ -60,8 +61,8 @@ class GpuEngine(Engine):
         return max(wanted, self._host.batch_length(kind, settings))
 
     def share_length(self, kind: Kind, settings: Settings, runs: int, cores: int) -> int:
-        # No less than a block of the host's, where a short list ends up.
-        return int(np.clip(-(-runs // _THREADS), block_length(kind, settings), self.batch_length(kind, settings)))
+        shortest = min(block_length(kind, settings), _SHARE_OF_A_CORE)
+        return int(np.clip(-(-runs // _THREADS), shortest, self.batch_length(kind, settings)))
 
     def recipe_length(self, size: int, extra_numbers: int) -> int:
         return narrow_width(self.lanes(3 * size**2 + extra_numbers))
