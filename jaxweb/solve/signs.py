@@ -22,7 +22,7 @@ _SPEEDING_UP = 30.0  # after a lull
 _NEGLIGIBLE_TRAVEL = 1e-6  # in ln biomass over the whole run; a lull is no deeper, so that rounding is no sign
 _SLIGHT = 5.0  # tolerances
 _FADING = 0.9  # of the amplitude, in a step in which only smaller swings end
-_FADED = 3000.0  # allowed errors
+_FADED = 3000.0  # times the error allowed
 
 
 class Taken(NamedTuple):
@@ -51,6 +51,7 @@ class Signs(NamedTuple):
 
     @classmethod
     def begin(cls, log_biomass: Array, amplitude: Array | float = 1.0) -> Self:
+        """A quick pass assumes a full-sized `amplitude`, so that it has not faded before any swing is seen."""
         return cls(
             last_turn=log_biomass,
             heading=jnp.zeros_like(log_biomass),

@@ -16,7 +16,7 @@ from jaxweb.solve.settings import Settings
 from jaxweb.solve.state import State
 
 _SKIP_SHARE = 0.1  # of the tolerance that was asked for, which is the error that one skip may make
-_LEAST_SWING = 100.0  # allowed errors
+_LEAST_SWING = 100.0  # times the error allowed; the peaks of a smaller swing are not watched
 IsObserved = Callable[[Array, Array], Array]  # whether an observer wants anything between two times
 
 

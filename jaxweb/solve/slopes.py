@@ -22,7 +22,7 @@ from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 _TIGHTER, _GENTLER, _MOST_ROUNDS = 30.0, 3.0, 5
 _AGREEMENT = 0.01  # the tighter of two results is the one reported, and usually errs by far less than this
 _LEAST_ELASTICITY = 1e-4  # a smaller difference does not count
-_AT_REST = 3.0
+_AT_REST = 3.0  # a rate counts as rest up to this many times what the stir would add to it
 
 
 class Round(NamedTuple):

@@ -75,7 +75,7 @@ def test_the_slope_of_a_mean_in_a_web():
     web, fixed = jw.niche_webs(25, 20, 0.15, seed=1)[0], {"hill": 1.0, "mass_ratio": 100, "threshold": 1e-6}
     options = {"fixed": fixed, "window": (1000, 2000), "sensitivity": ["capacity"]}
     result = jw.sweep(jw.presets.bioenergetic, web, {"capacity": [1.0]}, 2000, **options)
-    assert result.species["dmean_biomass_dcapacity"][19] == pytest.approx(0.1201, rel=0.01)
+    assert result.species["dmean_biomass_dcapacity"][19] == pytest.approx(0.1201, rel=0.005)
 
 
 def test_a_small_slope_is_checked_beside_the_large_ones_of_dying_species():

@@ -185,7 +185,7 @@ def test_a_forced_run_matches_scipy_and_keeps_its_order(shortcuts, order):
     runs = [jw.simulate(heated(), 4, tolerance=tolerance, shortcuts=shortcuts) for tolerance in tolerances]
     errors = abs(np.log([run.biomass for run in runs] / truth())).max(axis=1)
     assert errors[-1] < 1e-9
-    assert np.polyfit(np.log([run.steps for run in runs]), np.log(errors), 1)[0] == pytest.approx(-order, abs=0.5)
+    assert np.polyfit(np.log([run.steps for run in runs]), np.log(errors), 1)[0] == pytest.approx(-order, abs=0.4)
 
 
 @pytest.mark.slow
