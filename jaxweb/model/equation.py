@@ -71,6 +71,6 @@ class Equation(eqx.Module):
         on_prey = (now.searching * alive)[:, None] * (self.gain - now.intake[:, None] * self.saturation) * slope
         eaten = self.risk * (hunters * (1 - crowding))[None, :]
         # Prey j keeps a shared consumer busy, which relieves prey i.
-        is_busy = alive & (now.searching < 1)
+        is_busy = alive & (now.searching != 1)  # a term can raise it above 1
         relief = product(self.risk, hunters * now.searching, self.saturation, is_busy) * slope
         return on_prey + now.exposure[:, None] * (relief - eaten) - jnp.diag(own * alive)

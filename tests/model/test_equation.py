@@ -12,6 +12,8 @@ import oracle
 from examples import edited, random_model
 from jaxweb.model.equation import Equation
 from jaxweb.model.model import plain_equation
+from jaxweb.model.padding import pad
+from jaxweb.numerics.modules import changed
 
 rate, jacobian = jax.jit(Equation.rate), jax.jit(Equation.jacobian)
 automatic_jacobian = jax.jit(jax.jacfwd(Equation.rate, argnums=1))
@@ -53,3 +55,13 @@ def test_replacing_a_field_keeps_the_rest():
 def test_bad_constants_are_refused(changes, message):
     with pytest.raises((ValueError, TypeError), match=message):
         edited(random_model(0), **changes)
+
+
+def test_the_jacobian_holds_where_a_term_makes_consumers_search_faster():
+    model = pad(random_model(0))
+    equation = changed(plain_equation(model), distraction=np.full(model.richness, -0.9))
+    alive = np.asarray(model.initial_biomass) > 0
+    state = np.full(len(alive), -3.0)
+    assert (equation.feeding(state, alive).searching[alive] > 1).all()
+    by_rate = jax.jit(jax.jacfwd(lambda state: equation.rate(state, alive)))(state)
+    assert_allclose(jax.jit(lambda state: equation.jacobian(state, alive))(state), by_rate, atol=1e-12)
