@@ -7,7 +7,8 @@ import jax
 import pytest
 from hypothesis import settings
 
-import jaxweb  # noqa: F401 (64-bit floats)
+import emulated_gpu
+from jaxweb.engines.devices import gpu_of
 
 # Compiling is most of the suite's time. XLA aborts on a flag that it does not know, so some are for one version only.
 QUICKER = {"0.10.2": " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"}
@@ -50,3 +51,20 @@ def outside_file():
 @pytest.fixture(scope="session")
 def worked_cases(outside_file):
     return lambda name: json.loads(outside_file(f"models/{name}").read_text())
+
+
+@pytest.fixture(scope="session")
+def driver(tmp_path_factory):
+    """The emulated driver of two GPUs."""
+    return emulated_gpu.install(tmp_path_factory.mktemp("driver"))
+
+
+@pytest.fixture(scope="session")
+def cards(request):
+    """The real GPUs if there are any; otherwise the emulated ones, where they can be had."""
+    if jax.default_backend() == "gpu":
+        return list(map(gpu_of, jax.local_devices()))
+    try:
+        return request.getfixturevalue("driver").cards
+    except pytest.skip.Exception:
+        return []

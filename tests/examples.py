@@ -1,13 +1,17 @@
 """Models that several test files use. They keep to a few padded sizes, as each size is compiled."""
 
+import contextlib
 import io
+from unittest import mock
 
+import jax
 import numpy as np
 import openpyxl
 import pandas as pd
 import xlwt
 
 import jaxweb as jw
+from jaxweb.compiler import kernel
 from jaxweb.model.model import extended_equation
 from jaxweb.model.padding import pad
 from oracle import constants
@@ -143,3 +147,19 @@ POND = jw.FoodWeb(
     biomass=[12, 3, 4, 1.5, 0.002],
     metabolic_class=["producer", "invertebrate", "invertebrate", "ectotherm vertebrate", "endotherm vertebrate"],
 )
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that grows with each kernel that is traced, and with each program that XLA compiles."""
+    heard, trace = [], kernel.traced
+
+    def listen(event, seconds, **_):
+        heard.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        with mock.patch.object(kernel, "traced", lambda *given: heard.append("kernel") or trace(*given)):
+            yield heard
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

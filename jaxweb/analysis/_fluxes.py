@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxweb.checks import Numbers, real_number
 from jaxweb.engines.batching import batch_of, calculate
-from jaxweb.engines.cpu import CpuEngine
+from jaxweb.engines.engine import Engine
 from jaxweb.model.model import Model, extras_of, species_of
 from jaxweb.model.padding import pad
 from jaxweb.numerics.control import is_traced
@@ -72,7 +72,7 @@ def fluxes(
         settings = parse_settings(np.finfo(float).max / 2, window=window, tolerance=tolerance, max_steps=max_steps)
         check_forcing(model, np.max(window))
         rows = batch_of([0], [model]).rows
-        flows, status = take(calculate(MeanFlows(), rows, for_mean_flows(settings), CpuEngine(), Event()), 0)
+        flows, status = take(calculate(MeanFlows(), rows, for_mean_flows(settings), Engine(), Event()), 0)
         if NAMES[status] != "ok":
             raise ValueError(f"The run failed, so it has no fluxes. {MESSAGES[NAMES[status]]}")
     return Fluxes(*(_table(columns, names, flow_units(model)) for columns in flow_columns(flows, model.richness)))

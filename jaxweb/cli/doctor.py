@@ -3,25 +3,30 @@
 import os
 import platform
 import subprocess
+import warnings
 from importlib import metadata
 
 import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
 
 from jaxweb.cli.words import size
-from jaxweb.engines.choice import engine_for
-from jaxweb.engines.devices import Device, usable_devices
-from jaxweb.engines.gpu.engine import NUMBERS_A_SMALL_WEB, GpuEngine
-from jaxweb.numerics import cache, jax_hooks
-from jaxweb.numerics.machine import usable_cores
+from jaxweb.compiler import cache
+from jaxweb.compiler.cpu import HOST
+from jaxweb.compiler.cuda import Gpu
+from jaxweb.compiler.kernel import Kernel
+from jaxweb.compiler.records import Memory
+from jaxweb.engines.devices import Device, gpu_of, usable_cores, usable_devices
+from jaxweb.numerics.matrices import inverse
 from jaxweb.results.provenance import PACKAGES, version_of
 
 
 def report() -> list[str]:
-    packages = (*PACKAGES, "distributed", "dask-jobqueue")
+    packages = (*PACKAGES, "llvmlite", "cuda-bindings", "distributed", "dask-jobqueue")
     lines = [
         f"Python {platform.python_version()} on {platform.system()} {platform.machine()}",
         "Versions: " + ", ".join(f"{package} {version_of(package)}" for package in packages),
-        f"CPU cores: {usable_cores()}",
+        f"CPU cores: {usable_cores()}, compiled for as {HOST.name}",
         _describe_cache(),
     ]
     try:
@@ -39,10 +44,6 @@ def report() -> list[str]:
 
 
 def _describe_cache() -> str:
-    if not jax_hooks.installed:
-        return f"Warning: with jax {version_of('jax')}, jaxweb has no cache of compiled code. Update jaxweb."
-    if cache.is_remote():
-        return "Compiled code: in JAX's own cache, at the address that it was given"
     if cache.location() is None:
         return "Compiled code: not kept"
     folder = cache.folder()
@@ -56,12 +57,32 @@ def _describe_cache() -> str:
 
 
 def _describe(device: Device) -> str:
-    details = []
-    if memory := (device.memory_stats() or {}).get("bytes_limit"):
-        details.append(size(memory))
-    if isinstance(engine := engine_for(device), GpuEngine):
-        details.append(f"{engine.lanes(NUMBERS_A_SMALL_WEB):,} lanes for webs of 30 species")
+    with warnings.catch_warnings(record=True) as refusals:
+        warnings.simplefilter("always")
+        gpu = gpu_of(device)
+    details = [f"Warning: {refusal.message}" for refusal in refusals]
+    if gpu is not None:
+        details = [size(gpu.total_memory), f"{gpu.multiprocessors} multiprocessors", _tried(gpu)]
     return "  " + ", ".join([f"{device.platform} {device.id}: {device.device_kind}", *details])
+
+
+@Kernel
+def _trial(_: None, matrix: Array) -> tuple[Array]:
+    """A little of all that a run needs: an inverse, products, C's functions, and a loop of its own length."""
+    inverted = inverse(jnp.eye(len(matrix)) + matrix @ matrix.T)
+    return (lax.while_loop(lambda x: jnp.sum(x) < 50, lambda x: x + jnp.exp(inverted @ jnp.sin(x) / 4), matrix[0]),)
+
+
+def _tried(gpu: Gpu) -> str:
+    matrices = np.random.default_rng(0).uniform(0, 0.3, (100, 30, 30))
+    try:
+        with gpu.memory() as memory:
+            found = _trial.map(None, matrices, memory, usual_length=30)
+    except (OSError, MemoryError) as error:
+        return f"Warning: a small kernel fails on it. {error}".removesuffix(" See jaxweb doctor.")
+    if np.allclose(found, _trial.map(None, matrices, Memory(HOST), usual_length=30), rtol=1e-9, atol=0):
+        return "a small kernel agrees with the CPU"
+    return "Warning: a small kernel gives other results than on the CPU. Hide this card with CUDA_VISIBLE_DEVICES."
 
 
 def _nvidia_gpus() -> list[str]:
@@ -75,7 +96,7 @@ def _nvidia_gpus() -> list[str]:
 def _reason() -> str:
     plugins = [one for one in metadata.distributions() if (one.name or "").replace("_", "-").startswith("jax-cuda")]
     if not plugins:
-        return "JAX's CUDA support is not installed. In jaxweb's folder, run: pip install '.[gpu]'"
+        return "JAX's CUDA support is not installed. In jaxweb's folder, run: pip install '.[cuda13]'"
     if os.environ.get("JAX_PLATFORMS") == "cpu":
         return "JAX_PLATFORMS=cpu hides them."
     if "CUDA_VISIBLE_DEVICES" in os.environ:

@@ -6,9 +6,8 @@ from typing import Any
 
 from jaxweb.cli.stopping import stopping_promptly
 from jaxweb.cli.words import duration, size
-from jaxweb.engines.choice import engine_for
 from jaxweb.engines.devices import usable_devices
-from jaxweb.engines.gpu.engine import GpuEngine
+from jaxweb.engines.engine import engine_for
 from jaxweb.execution.claiming import count_parts, existing_folder
 from jaxweb.execution.estimate import estimate
 from jaxweb.execution.workers import parse_workers
@@ -26,7 +25,7 @@ def estimate_study(arguments: dict[str, Any], out: Path | None, workers: int | N
     with stopping_promptly(""):
         cost = estimate(job, cores)
     devices = usable_devices()
-    unit, count = ("GPU", len(devices)) if isinstance(engine_for(devices[0]), GpuEngine) else ("core", cores)
+    unit, count = ("GPU", len(devices)) if engine_for(devices[0]).gpu else ("core", cores)
     seconds, needed = left * cost.seconds_a_run, left * cost.bytes_a_run
     shared = f", or {duration(seconds / count)} on the {count} here" if count > 1 else ""
     print(f"Time: about {duration(seconds)} on one {unit}{shared}, after compiling")

@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from threading import Event
 from typing import NamedTuple, TypeVar
 
-import jax
 import numpy as np
 
 from jaxweb.engines.engine import Engine
-from jaxweb.engines.rows import Kind, Piece, Ready, Recipes, Rows, for_kernels, padded_length
+from jaxweb.engines.rows import Kind, Piece, Ready, Recipes, Rows, padded_length
 from jaxweb.model.model import Model
 from jaxweb.model.padding import pad, padded_stack, size_of
 from jaxweb.model.patches import patches_of
@@ -36,7 +35,7 @@ class Batch(NamedTuple):
 
     @property
     def models(self) -> Model:
-        """Padded and stacked. On a GPU, asking for them fetches what would otherwise stay on the device."""
+        """Padded and stacked. On a GPU, asking for them builds them on the host as well."""
         return self.rows.on_host
 
 
@@ -46,7 +45,7 @@ class Recipe(NamedTuple):
     runs: np.ndarray
     richness: int
     kind: Kind
-    build: Callable[[], Carried]
+    piece: Piece
 
 
 def _is_plain(model: Model) -> bool:
@@ -76,7 +75,7 @@ def batches_of_recipes(recipes: Iterable[Recipe], length: Length) -> Iterator[Ba
         yield Batch(
             runs=np.concatenate([recipe.runs for recipe in group]),
             richness=np.concatenate([np.full(len(recipe.runs), recipe.richness) for recipe in group]),
-            rows=Recipes(group[0].kind, [Piece(len(recipe.runs), recipe.build) for recipe in group]),
+            rows=Recipes(group[0].kind, [recipe.piece for recipe in group]),
         )
 
 
@@ -104,11 +103,7 @@ def calculate(calculation: Calculation, rows: Rows, settings: Settings, engine: 
     """The result of each row, stacked as NumPy arrays."""
     if rows.kind.is_forced:
         calculation.bare(rows.on_host).extras.forcing.check_lasts(float(settings.t_end))
-    work = Work(calculation, settings, np.asarray(rows.kind.drop_starving))
-    if rows.length:
-        return engine.solve(work, rows, cancelled)
-    outline = jax.eval_shape(jax.vmap(lambda row: work.finish(row, work.blank(row))), for_kernels(rows.on_host))
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), outline)
+    return engine.solve(Work(calculation, settings, np.asarray(rows.kind.drop_starving)), rows, cancelled)
 
 
 def solve(rows: Rows, settings: Settings, engine: Engine, cancelled: Event) -> Run:

@@ -1,7 +1,9 @@
 """The devices of this machine, which of them a thread works on, and whether it holds a core."""
 
 import contextlib
+import os
 import threading
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -9,7 +11,8 @@ from typing import Any, TypeAlias
 
 import jax
 
-from jaxweb.numerics.control import current_device
+from jaxweb.compiler.cuda import Gpu
+from jaxweb.compiler.kernel import host_device
 
 Device: TypeAlias = Any  # jax.Device, which type checkers cannot see into
 
@@ -18,38 +21,35 @@ _turn = threading.Lock()
 _cores_of: dict[int, threading.Semaphore] = {}  # by thread, for those that hold a core now
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def current_device() -> Device:
+    """Where this thread's work goes."""
+    named = jax.config.values["jax_default_device"]
+    return jax.local_devices(backend=named)[0] if isinstance(named, str | None) else named
+
+
 def usable_devices() -> list[Device]:
     """Every local device of JAX's best kind, or only the one that `jax.default_device` names."""
     try:
         return jax.local_devices() if jax.config.values["jax_default_device"] is None else [current_device()]
     except (RuntimeError, AssertionError) as error:
-        raise _no_device(str(error)) from None
+        cause = str(error) or f"it lacks the platform {jax.config.values['jax_platforms']}"
+        raise OSError(f"JAX found no device to run on: {cause}. See jaxweb doctor.") from None
 
 
-def admit_the_host() -> None:
-    """JAX_PLATFORMS=cuda insists on a GPU, but also hides the cores that finish its last runs.
-
-    This has an effect only before JAX has looked for its devices.
-    """
-    platforms = jax.config.values["jax_platforms"]
-    if not platforms or "cpu" in platforms.split(","):
-        return
-    jax.config.update("jax_platforms", f"{platforms},cpu")
-    if usable_devices()[0].platform == "cpu":
-        raise _no_device(f"it lacks the platform {platforms}")
-
-
-def _no_device(cause: str) -> OSError:
-    cause = cause or f"it lacks the platform {jax.config.values['jax_platforms']}"
-    return OSError(f"JAX found no device to run on: {cause}. See jaxweb doctor.")
-
-
-def has_host() -> bool:
-    """Whether JAX may use the CPU. With JAX_PLATFORMS=cuda it may not."""
+def gpu_of(device: Device) -> Gpu | None:
+    """None for a CPU, and for any device that kernels cannot run on."""
+    if device.platform == "cpu":
+        return None
     try:
-        return bool(jax.local_devices(backend="cpu"))
-    except RuntimeError:
-        return False
+        return Gpu(device.local_hardware_id)
+    except (ImportError, OSError, RuntimeError) as error:  # the last is for want of NVIDIA's driver or math library
+        remedy = "It needs an NVIDIA card, and its extra cuda13 or cuda12"
+        warnings.warn(f"jaxweb cannot use {device.device_kind}, and runs on the host: {error}. {remedy}.", stacklevel=1)
+        return None
 
 
 def on_device(device: Device) -> AbstractContextManager[object]:
@@ -59,9 +59,7 @@ def on_device(device: Device) -> AbstractContextManager[object]:
 
 def on_host() -> AbstractContextManager[object]:
     """Send this thread's work to the CPU, if it would go to a GPU."""
-    if current_device().platform == "cpu" or not has_host():
-        return contextlib.nullcontext()
-    return on_device(jax.local_devices(backend="cpu")[0])
+    return contextlib.nullcontext() if current_device().platform == "cpu" else on_device(host_device())
 
 
 @contextlib.contextmanager
@@ -102,18 +100,3 @@ def lending_the_core() -> Iterator[None]:
     finally:
         cores.acquire()
         _cores_of[threading.get_ident()] = cores
-
-
-def any_thread_holds_a_core() -> bool:
-    return bool(_cores_of)
-
-
-def is_out_of_memory(error: BaseException) -> bool:
-    message = str(error).lower()
-    return isinstance(error, jax.errors.JaxRuntimeError) and (
-        "resource_exhausted" in message or "out of memory" in message
-    )
-
-
-def lack_of_memory(device: Device, size: int) -> MemoryError:
-    return MemoryError(f"{device} lacks the memory for webs of {size} species. Free it, or save fewer times.")

@@ -1,7 +1,6 @@
 """The models that an engine is given: ready ones, or recipes from which the device builds them."""
 
 import abc
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
@@ -9,11 +8,14 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
+from jaxweb.compiler.cpu import HOST
+from jaxweb.compiler.kernel import Program
+from jaxweb.compiler.records import Memory, Outline, Records, addresses
 from jaxweb.model.extras import Layout
 from jaxweb.model.model import Model, extras_of
 from jaxweb.model.padding import kernel_inputs
 from jaxweb.model.patches import Metacommunity, patches_of
-from jaxweb.numerics.stacks import filled, join, take
+from jaxweb.numerics.stacks import take
 from jaxweb.solve.calculation import Carried
 from jaxweb.solve.settings import Settings
 
@@ -60,31 +62,41 @@ def padded_length(times: int) -> int:
     return next((length for length in (64, 512, 4096) if times <= length), 2 ** (times - 1).bit_length())
 
 
-class Piece(NamedTuple):
-    length: int
-    build: Callable[[], Carried]  # gives a stack of at least that length, on the host or on this thread's device
-
-
 class Rows(abc.ABC):
     """A stack of padded models of one kind. For derivatives, each is a `Dual` with its direction."""
 
     def __init__(self, kind: Kind, length: int) -> None:
         self.kind, self.length = kind, length
+        # These are no cached_property, whose lock all threads share in Python 3.11.
         self._on_host: Carried = None
+        self._records: Records | None = None
 
     @property
     def on_host(self) -> Carried:
         """As NumPy arrays."""
-        if self._on_host is None:  # not a cached_property, whose lock all threads share in Python 3.11
-            self._on_host = self._build()
+        if self._on_host is None:
+            self._on_host = self._stack()
         return self._on_host
 
-    @abc.abstractmethod
-    def _build(self) -> Carried: ...
+    @property
+    def records(self) -> Records:
+        """In the host's memory."""
+        if self._records is None:
+            self._records = self.built_in(Memory(HOST))
+        return self._records
+
+    @property
+    def outline(self) -> Outline:
+        return self.records.outline
 
     @abc.abstractmethod
-    def pieces(self, length: int) -> list[Piece]:
-        """For a device, which would like stacks of this length."""
+    def _stack(self) -> Carried: ...
+
+    @abc.abstractmethod
+    def built_in(self, memory: Memory) -> Records: ...
+
+    @abc.abstractmethod
+    def part(self, rows: slice) -> "Rows": ...
 
 
 class Ready(Rows):
@@ -98,31 +110,54 @@ class Ready(Rows):
     def of(cls, models: Model) -> Self:
         return cls(Kind.of(models), len(models.hill), lambda: models)
 
-    def _build(self) -> Model:
+    def _stack(self) -> Model:
         return self._stacked()
 
-    def pieces(self, length: int) -> list[Piece]:
-        stacks = [take(self.on_host, slice(first, first + length)) for first in range(0, self.length, length)]
-        return [Piece(len(models.hill), functools.partial(filled, models, length)) for models in stacks]
+    def built_in(self, memory: Memory) -> Records:
+        return memory.put(self._records or Records.of(self.on_host, is_stack=True))
+
+    def part(self, rows: slice) -> Rows:
+        return Ready.of(take(self.on_host, rows))
+
+
+class Piece(NamedTuple):
+    """Rows that one compiled preset builds. Its second result is their richness, which takes no bytes."""
+
+    program: Program
+    arguments: Sequence[Records]
+    places: np.ndarray  # [row, argument]: which of those records each row is built from
 
 
 class Recipes(Rows):
     """Webs and arguments, with the compiled function that makes models of them."""
 
-    def __init__(self, kind: Kind, recipes: Sequence[Piece]) -> None:
-        super().__init__(kind, sum(recipe.length for recipe in recipes))
-        self._recipes = list(recipes)
+    def __init__(self, kind: Kind, pieces: Sequence[Piece]) -> None:
+        super().__init__(kind, sum(len(piece.places) for piece in pieces))
+        self._pieces = pieces
 
-    def _build(self) -> Carried:
-        return join([first_rows(recipe.build(), recipe.length) for recipe in self._recipes])
+    @property
+    def outline(self) -> Outline:
+        return self._pieces[0].program.results[0]
 
-    def pieces(self, length: int) -> list[Piece]:
-        return self._recipes
+    def _stack(self) -> Carried:
+        return self.records.stack
 
+    def built_in(self, memory: Memory) -> Records:
+        processor = memory.processor
+        if processor is not HOST and not all(piece.program.compiles_for(processor) for piece in self._pieces):
+            return memory.put(self.records)
+        models, first = memory.empty(self.outline, self.length), 0
+        for program, arguments, places in self._pieces:
+            given = list(map(memory.put, arguments))
+            rows, first = np.arange(first, first + len(places)), first + len(places)
+            program.run(processor, *map(addresses, given, places.T), addresses(models, rows), addresses(models, rows))
+        return models
 
-def first_rows(stacked: Carried, count: int) -> Carried:
-    """On the host. They are copied, as a view would keep the other rows in memory."""
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count].copy(), stacked)
+    def part(self, rows: slice) -> Rows:
+        is_taken = np.isin(np.arange(self.length), np.arange(self.length)[rows])
+        by_piece = np.split(is_taken, np.cumsum([len(piece.places) for piece in self._pieces]))
+        pairs = zip(self._pieces, by_piece, strict=False)
+        return Recipes(self.kind, [piece._replace(places=piece.places[taken]) for piece, taken in pairs if taken.any()])
 
 
 def for_kernels(rows: Carried) -> Carried:

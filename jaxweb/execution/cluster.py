@@ -20,7 +20,6 @@ import numpy as np
 from jaxweb.checks import brief, optional
 from jaxweb.engines.devices import on_idlest, usable_devices
 from jaxweb.execution.job import StoredJob, same_fingerprint
-from jaxweb.numerics.heap import reuse_freed_memory
 from jaxweb.numerics.modules import assembled, declared
 from jaxweb.results.parts import Part, encoded
 
@@ -121,7 +120,6 @@ def _packed(stored: StoredJob) -> bytes:
 
 @functools.lru_cache(maxsize=2)
 def _unpacked(description: bytes) -> StoredJob:
-    reuse_freed_memory()
     try:
         stored, fingerprint = pickle.loads(zlib.decompress(description))
     except (ImportError, AttributeError) as error:

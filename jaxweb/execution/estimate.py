@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from jaxweb.draws import spread_over
-from jaxweb.engines.choice import current_engine
 from jaxweb.engines.devices import usable_devices
+from jaxweb.engines.engine import current_engine
 from jaxweb.execution.job import Job, runs_per_part
 from jaxweb.execution.workers import run_tasks
 from jaxweb.results.parts import Tables, encoded

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from datetime import timedelta
 
-from jaxweb.numerics import notice
+from jaxweb.compiler import notice
 
 _SECONDS_BETWEEN_LINES = 10
 

@@ -1,4 +1,4 @@
-"""Share tasks among threads, and threads among devices. XLA releases the GIL, so each thread keeps a core busy."""
+"""Share tasks among threads, and threads among devices. A kernel releases the GIL, so each thread keeps a core busy."""
 
 import itertools
 import threading
@@ -7,9 +7,8 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPo
 from typing import TypeVar
 
 from jaxweb.checks import whole_number
-from jaxweb.engines.choice import engine_for
-from jaxweb.engines.devices import Device, holding_a_core, on_idlest, usable_devices
-from jaxweb.numerics.machine import usable_cores
+from jaxweb.engines.devices import Device, holding_a_core, on_idlest, usable_cores, usable_devices
+from jaxweb.engines.engine import engine_for
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -18,12 +17,8 @@ _SECONDS_TO_STOP = 2  # a thread that is compiling cannot stop, and is not waite
 
 
 def parse_workers(workers: int | None) -> int:
-    """How many threads may compute at once: no more than this process has cores, but one for each CPU device."""
-    cores = usable_cores() if workers is None else min(usable_cores(), whole_number("workers", workers, 1))
-    devices = usable_devices()
-    if devices[0].platform != "cpu":
-        return cores
-    return max(cores, len(devices)) if workers is None else min(int(workers), max(cores, len(devices)))
+    """How many threads may compute at once: no more than this process has cores."""
+    return usable_cores() if workers is None else min(usable_cores(), whole_number("workers", workers, 1))
 
 
 def run_tasks(

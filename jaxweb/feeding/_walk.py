@@ -124,14 +124,11 @@ def caught_up(setting: Setting, trial: Trial, wanted: Array) -> tuple[Trial, Arr
         prey, first = state
         members = _members(prey, flock)
 
-        def directions(step: Array) -> Array:
-            return words(_key(setting, _Draw.PREY_STEP, step), members)
+        def walk(step: Array, places: Places) -> Places:
+            directions = words(_key(setting, _Draw.PREY_STEP, step), members)
+            return _moved(setting, places, directions, setting.prey_speed)
 
-        # The directions travel in the loop's state, or XLA would draw them once for x and again for y.
-        def walk(step: Array, state: tuple[Places, Array]) -> tuple[Places, Array]:
-            return _moved(setting, *state, setting.prey_speed), directions(step + 1)
-
-        places, _ = lax.fori_loop(trial.prey_step, now, walk, (row_of(prey, flock), directions(trial.prey_step)))
+        places = lax.fori_loop(trial.prey_step, now, walk, row_of(prey, flock))
         columns, rows = _cell(setting, places)
         here = jnp.where((columns == column) & (rows == row), members, none).min()
         return _put(prey, places, flock, jnp.zeros((), int)), jnp.minimum(first, here)

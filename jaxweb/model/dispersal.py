@@ -7,8 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxweb.numerics.routines import uses_device_routines
-
 
 class Dispersal(eqx.Module):
     emigration: Float[Array, " species"]  # [1 / time]; with a response, its most
@@ -29,16 +27,8 @@ class Dispersal(eqx.Module):
     def group_max(self, values: Array) -> Array:
         """[patch, species]: the largest value among the patches that the species' links join to this one."""
         reach = jnp.where(self.emigration > 0, self.reach, 0.0)
-
-        def reached_from(hops: Array, value: Array) -> Array:
-            return jnp.where(hops[:, None] < reach[None, :], value[None, :], -jnp.inf)
-
-        if uses_device_routines():
-            return jnp.maximum(values, jnp.max(jax.vmap(reached_from)(self.longest_hops, values), axis=0))
-        # On a CPU, this loop is ten times as quick as that.
-        return jax.lax.scan(
-            lambda most, patch: (jnp.maximum(most, reached_from(*patch)), None), values, (self.longest_hops, values)
-        )[0]
+        is_reached = self.longest_hops[:, :, None] < reach[None, None, :]
+        return jnp.maximum(values, jnp.max(jnp.where(is_reached, values[:, None, :], -jnp.inf), axis=0))
 
     def anywhere_in_group(self, condition: Array) -> Array:
         return self.group_max(condition.astype(float)) > 0
@@ -58,4 +48,4 @@ class Routes(NamedTuple):
 
     def immigration(self, emigration: Array) -> Array:
         """[patch, species], both in biomass per time."""
-        return jnp.einsum("sdo,so->sd", self.arriving, emigration.T).T
+        return jnp.einsum("sdo,os->ds", self.arriving, emigration)

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxweb.numerics.exponential import exp
-from jaxweb.numerics.matrices import product, times_vector
 
 
 def log_ceiling(hill: Array) -> Array:
@@ -57,11 +56,9 @@ class Equation(eqx.Module):
         exposure = exposure if self.visibility is None else exposure * self.visibility
         available, idle = biomass * exposure, 1 if self.distraction is None else 1 + self.distraction
         factors = self.factors or LinkFactors()
-        searching = 1 / (
-            idle + self.interference * biomass + factors.saturation * times_vector(self.saturation, available)
-        )
-        intake = searching * factors.gain * times_vector(self.gain, available)
-        predation = exposure * factors.attack * times_vector(self.risk, biomass * searching)
+        searching = 1 / (idle + self.interference * biomass + factors.saturation * (self.saturation @ available))
+        intake = searching * factors.gain * (self.gain @ available)
+        predation = exposure * factors.attack * (self.risk @ (biomass * searching))
         return Feeding(biomass, available, exposure, searching, intake, predation)
 
     def rate(
@@ -86,9 +83,5 @@ class Equation(eqx.Module):
         on_prey = (now.searching * alive)[:, None] * net_gain * slope
         eaten = self.risk * (hunters * (1 - crowding))[None, :]
         # Prey j keeps a shared consumer busy, which relieves prey i.
-        is_busy = alive & (now.searching != 1)  # a term can raise it above 1
-        relief = self._through_consumers(factors.saturation * hunters * now.searching, self.saturation, is_busy) * slope
+        relief = self.risk @ ((factors.saturation * hunters * now.searching)[:, None] * self.saturation * slope)
         return on_prey + (factors.attack * now.exposure)[:, None] * (relief - eaten) - jnp.diag(own * alive)
-
-    def _through_consumers(self, weights: Array, right: Array, counts: Array) -> Array:
-        return product(self.risk, weights, right, counts)

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxweb.checks import brief, unknown
-from jaxweb.model.changed_links import Untransposed, rate_with_exponents
 from jaxweb.model.equation import Equation, LinkFactors, log_ceiling
 from jaxweb.model.extras import Extras, by_name
 from jaxweb.model.term import Term, defines
@@ -18,10 +17,8 @@ from jaxweb.model.term_jacobian import including_pools, species_jacobian
 from jaxweb.model.term_view import CONSTANTS, NEUTRAL, Now, Pools, among, equation_at, with_feeding
 from jaxweb.numerics.control import tracing
 from jaxweb.numerics.exponential import exp
-from jaxweb.numerics.matrices import matrix_of
 from jaxweb.numerics.modules import changed, is_own
 
-_FEW_POOLS = 8  # so many are put in their places one by one
 _TRACE = 1e-150  # the biomass of the dead in the Jacobian, as a term's B^0.75 has no slope at 0
 
 
@@ -31,15 +28,13 @@ class Extended(eqx.Module):
     constants: dict[str, Array]
     risk: Array  # attack transposed; if a forcing multiplies that by a number, its fixed pattern transposed
     extras: Extras
-    feeds: Array  # False for a species that can never have prey
     factors: dict[str, Array] | None = None  # for the matrices that a forcing only multiplies by a number
 
     @classmethod
     def of(cls, constants: dict[str, Array], extras: Extras) -> Self:
         parts = extras.fixed_parts.get("attack")
         attack = constants["attack"] if parts is None or parts.offset is not None else parts.pattern
-        feeds = (constants["attack"] + constants["gain"] != 0).any(axis=1) | extras.sets_constants
-        return cls(constants, attack.T, extras, feeds)
+        return cls(constants, attack.T, extras)
 
     @property
     def log_ceiling(self) -> Array:
@@ -92,8 +87,8 @@ class Extended(eqx.Module):
         neutral = {name: jnp.full(len(alive), value) for name, value in NEUTRAL.items()}
         return Now(biomass, log_biomass, alive, Pools(self.extras.layout.split(state)), links, **constants, **neutral)
 
-    def _adjusted(self, now: Now, terms: list[Term] | None = None) -> Now:
-        for where, method, richness in self._calls("constants", now, terms):
+    def _adjusted(self, now: Now) -> Now:
+        for where, method, richness in self._calls("constants", now):
             for name, value in by_name(method(among(now, richness)), where).items():
                 if name not in CONSTANTS:
                     raise unknown(f"constant from {where}:", name, CONSTANTS)
@@ -106,11 +101,9 @@ class Extended(eqx.Module):
     def _ordered_terms(self) -> list[Term]:
         return sorted(self.extras.typed_terms(), key=lambda term: term.applies_last)
 
-    def _calls(
-        self, method: str, now: Now, terms: list[Term] | None = None
-    ) -> Iterator[tuple[str, Callable[..., Any], int]]:
+    def _calls(self, method: str, now: Now) -> Iterator[tuple[str, Callable[..., Any], int]]:
         """For each term that defines the method: its name, the method, and how many species it may see."""
-        for term in self._ordered_terms() if terms is None else terms:
+        for term in self._ordered_terms():
             if defines(term, method):
                 richness = self.extras.layout.richness if term.species_axes is None else None
                 where = f"{type(term).__name__}.{method}"
@@ -121,14 +114,12 @@ class Extended(eqx.Module):
         return name in (self.factors or {}) and getattr(now, name) is self.constants[name]
 
     def _core(self, now: Now) -> Equation:
-        """XLA drops the building of any matrix that neither this nor a term reads."""
+        """A matrix that neither this nor a term reads is never built."""
         is_attack_changed = now.attack is not self.constants["attack"]
         factors = {name: factor for name, factor in (self.factors or {}).items() if self._has_factor(now, name)}
         now = dataclasses.replace(now, **{name: self.extras.fixed_parts[name].pattern for name in factors})
         core = changed(equation_at(now, self.risk), factors=LinkFactors(**factors) if factors else None)
-        if not is_attack_changed:
-            return core
-        return Untransposed(**vars(changed(core, risk=now.attack.T)), attack=now.attack)
+        return changed(core, risk=now.attack.T) if is_attack_changed else core
 
     def added_rate(self, now: Now) -> Array:
         """What the terms add to d ln B/dt."""
@@ -151,13 +142,7 @@ class Extended(eqx.Module):
 
     def _placed(self, pools: Mapping[str, Array]) -> Array:
         layout, size = self.extras.layout, len(self.risk)
-        if layout.pooled > _FEW_POOLS:
-            return jnp.pad(layout.joined(pools), (size - layout.pooled, 0))
-        # XLA does not vectorise a formula that has a `pad` in it.
-        placed, numbers = jnp.zeros(size), [number for name, _ in layout.pools for number in pools[name].ravel()]
-        for place, number in enumerate(numbers, size - layout.pooled):
-            placed = jnp.where(jnp.arange(size) == place, number, placed)
-        return placed
+        return jnp.pad(layout.joined(pools), (size - layout.pooled, 0)) if pools else jnp.zeros(size)
 
     def _rate_of_terms(self, now: Now) -> Array:
         return self.added_rate(now) + self._placed(self._to_pools("pool_rates", now))
@@ -165,20 +150,9 @@ class Extended(eqx.Module):
     def _rate(self, before: Now) -> Array:
         """`before` has the constants as they are before the terms."""
         now = self._adjusted(before)
-        if self._is_built_in and any(defines(term, "_added_exponent") for term in self.extras.terms):
-            return self._rate_with_exponents(before) + self._rate_of_terms(now)
         core = self._core(now)
         feeding = core.feeding(now.log_biomass, now.alive)
         return core.rate_given(feeding, now.alive) + self._rate_of_terms(with_feeding(now, feeding))
-
-    def _rate_with_exponents(self, before: Now) -> Array:
-        """The core's rate, without building the matrices that those exponents make."""
-        terms = self._ordered_terms()
-        others = [term for term in terms if not defines(term, "_added_exponent")]
-        now = dataclasses.replace(self._adjusted(before, others), hill=jnp.ones(()))
-        attack = self.extras.fixed_parts["attack"].pattern if self._has_factor(now, "attack") else now.attack
-        exponent = sum((term._added_exponent() for term in terms), jnp.zeros(()))
-        return rate_with_exponents(self._core(now), attack, exponent, self.feeds, now.log_biomass, now.alive)
 
     @jax.jit
     def rate(self, state: Array, alive: Array, present: Array | None = None) -> Array:
@@ -220,7 +194,7 @@ class Extended(eqx.Module):
             return core.rate(state, alive) + self._rate_of_terms(now), core
 
         _, slope, core = jax.linearize(through_terms, state, has_aux=True)
-        return core.jacobian(state, alive) + matrix_of(slope, len(state))
+        return core.jacobian(state, alive) + jax.vmap(slope, in_axes=1, out_axes=1)(jnp.eye(len(state)))
 
     def remains(self, state: Array, alive: Array, biomass: Array) -> Array:
         """What the state gains when species die with this biomass."""

@@ -10,7 +10,6 @@ from jaxweb.model.model import Model, extras_of
 from jaxweb.model.patches import Metacommunity, for_each_patch, on_patches
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
-from jaxweb.numerics.matrices import BLOCK
 from jaxweb.numerics.modules import changed
 
 
@@ -25,7 +24,7 @@ def padded_size(richness: int) -> int:
 def size_of(model: Model) -> int:
     """Once padded. Pools take the last places of the padding, which grows no further than they need."""
     needed = model.richness + extras_of(model).layout.pooled
-    return max(padded_size(model.richness), -(-needed // BLOCK) * BLOCK)
+    return max(padded_size(model.richness), -(-needed // 4) * 4)
 
 
 def pad(model: Model) -> Model:

@@ -4,12 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxweb.model.model import Model
-from jaxweb.numerics.control import repeat
-
-_USUAL_LEVELS = 2  # of a chain of starvation
 
 
 def log_or_minus_infinity(value: Array) -> Array:
@@ -53,14 +51,14 @@ class Rules(NamedTuple):
         fed_until = self.fed_until(alive, time_of_death)
         return jnp.min(jnp.where(alive & (fed_until < time_of_death), fed_until, jnp.inf))
 
-    def without_starving(self, alive: Array) -> tuple[Array, Array]:
+    def without_starving(self, alive: Array) -> Array:
         return dropping(self.lack_prey, alive)
 
 
-def dropping(lack_prey: Callable[[Array], Array], alive: Array) -> tuple[Array, Array]:
-    """Drop those that lack prey, then any that this leaves without, and so on. The second value is `repeat`'s."""
+def dropping(lack_prey: Callable[[Array], Array], alive: Array) -> Array:
+    """Drop those that lack prey, then any that this leaves without, and so on."""
 
     def drop(alive: Array) -> Array:
         return alive & ~lack_prey(alive)
 
-    return repeat(lambda alive: jnp.any(alive & lack_prey(alive)), drop, alive, usual=_USUAL_LEVELS)
+    return lax.while_loop(lambda alive: jnp.any(alive & lack_prey(alive)), drop, alive)

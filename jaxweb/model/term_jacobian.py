@@ -21,7 +21,6 @@ from jaxweb.model.coupling import Coupling, Effect
 from jaxweb.model.equation import Equation, LinkFactors
 from jaxweb.model.term import Term
 from jaxweb.model.term_view import Now
-from jaxweb.numerics.matrices import product, times_vector
 
 Slopes = Float[Array, "species species"]  # [i, j] is the derivative of something of species i by ln B_j
 
@@ -50,7 +49,6 @@ def including_pools(
 
     def add_pool(pool: Array, jacobian: Array) -> Array:
         among_pools, among_all = 1.0 * (jnp.arange(pooled) == pool), 1.0 * (jnp.arange(len(state)) == first + pool)
-        # XLA vectorises these products, but not the writing of a slice.
         return jacobian + jnp.outer(among_all, *row(among_pools)) + jnp.outer(column(among_pools), among_all)
 
     return jax.lax.fori_loop(0, pooled, add_pool, jacobian)
@@ -88,13 +86,12 @@ def _slopes_of_feeding(
     alive, factors = before.alive, core.factors or LinkFactors()
     now = core.feeding(before.log_biomass, alive)
     hunters, exposure = now.biomass * now.searching, factors.attack * now.exposure
-    is_hidden = jnp.any(coupled["visibility"] != 0, axis=1) & alive if "visibility" in coupled else None
 
     def slopes_of_sum(matrix: Array) -> Slopes:
         """Of matrix @ available."""
         slopes = exponent[:, None] * matrix * now.available[None, :]
         if "visibility" in coupled:
-            slopes += product(matrix, now.available, coupled["visibility"], is_hidden)
+            slopes += matrix @ (now.available[:, None] * coupled["visibility"])
         return slopes
 
     # Of D, the denominator of the functional response.
@@ -103,10 +100,9 @@ def _slopes_of_feeding(
     intake = factors.gain * slopes_of_sum(core.gain) - (now.intake + other_food)[:, None] * busy
 
     # Whatever keeps a consumer busy relieves its prey.
-    is_hunting = alive & jnp.any(core.risk != 0, axis=0)
-    relief = product(core.risk, hunters * now.searching, busy, is_hunting)
+    relief = core.risk @ ((hunters * now.searching)[:, None] * busy)
     predation = exposure[:, None] * (core.risk * hunters[None, :] - relief)
-    predation += jnp.diag(exposure * times_vector(core.risk, (exponent - 1) * hunters))
+    predation += jnp.diag(exposure * (core.risk @ ((exponent - 1) * hunters)))
     if "visibility" in coupled:
         predation += now.predation[:, None] * coupled["visibility"]
     return now.searching[:, None] * intake - predation

@@ -11,7 +11,6 @@ from jaxtyping import Array, Bool, Float
 
 from jaxweb.checks import unknown
 from jaxweb.model.equation import Equation, Feeding
-from jaxweb.numerics.matrices import times_vector
 
 # Each with the number of its axes.
 MODEL_CONSTANTS = dict.fromkeys(("growth", "metabolism", "mortality", "self_limitation", "interference"), 1)
@@ -76,7 +75,7 @@ class Now:
     @property
     def _unassimilated(self) -> Float[Array, ""]:
         """The sum of `flow - assimilated`, without building either."""
-        return (self.biomass * self.searching) @ times_vector(self.attack - self.gain, self._feeding.available)
+        return (self.biomass * self.searching) @ ((self.attack - self.gain) @ self._feeding.available)
 
     @property
     def _meetings(self) -> Array:

@@ -16,7 +16,7 @@ class _Iterate(NamedTuple):
 
 
 def _dot(one: Array, other: Array) -> Array:
-    return jnp.sum(jnp.sum(one * other, axis=0))  # by columns first, which a CPU vectorises
+    return jnp.sum(one * other)
 
 
 def norm(values: Array) -> Array:

@@ -1,6 +1,6 @@
 """Random variates that follow from a key and a place alone, so that no order of steps or of runs changes them.
 
-XLA calls the C library for each 64-bit logarithm and cosine on a CPU. Those here are plain arithmetic, and vectorise.
+The cosine is a polynomial, as the C library takes one number at a time.
 Any change here also changes the results that users get from their seeds.
 """
 
@@ -12,8 +12,7 @@ from jax import Array, lax
 
 from jaxweb.numerics.hashing import split
 
-_ONE, _ROOT_OF_A_HALF = (np.float64(value).view(np.uint64) for value in (1.0, math.sqrt(0.5)))
-_ATANH = [2 / (2 * k + 1) for k in range(10)]
+_ONE = np.float64(1).view(np.uint64)
 _SINE = [(-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10)]
 
 
@@ -23,16 +22,6 @@ def key_of(*numbers: Array) -> Array:
     for number in numbers:
         key = split(key, lax.stop_gradient(number) + 1)
     return key
-
-
-def log(x: Array) -> Array:
-    """To rounding, for a positive and finite x. It has no derivative."""
-    # x is a power of two times a number near 1, whose logarithm has a short series.
-    bits = lax.bitcast_convert_type(x, jnp.uint64) + (_ONE - _ROOT_OF_A_HALF)
-    exponent = lax.bitcast_convert_type((bits >> 52) | np.float64(2**52).view(np.uint64), float) - (2.0**52 + 1023)
-    rest = lax.bitcast_convert_type((bits & np.uint64(2**52 - 1)) + _ROOT_OF_A_HALF, float)
-    ratio = (rest - 1) / (rest + 1)
-    return exponent * math.log(2) + ratio * _polynomial(_ATANH, ratio * ratio)
 
 
 def _polynomial(terms: list[float], x: Array) -> Array:
@@ -49,7 +38,7 @@ def uniform(key: Array, index: Array) -> Array:
 
 def exponential(key: Array, index: Array) -> Array:
     """With a mean of 1."""
-    return -log(uniform(key, index))
+    return -jnp.log(uniform(key, index))
 
 
 def cosine(key: Array, index: Array) -> Array:

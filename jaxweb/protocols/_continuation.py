@@ -13,7 +13,7 @@ from jaxweb.checks import real_number, whole_number
 from jaxweb.engines.devices import on_host
 from jaxweb.model.model import extras_of
 from jaxweb.numerics.modules import changed
-from jaxweb.numerics.stacks import filled, stack, take
+from jaxweb.numerics.stacks import stack, take
 from jaxweb.simulation.equilibrium import Equilibrium, among_present, equilibrium, steady_state
 from jaxweb.studies.context import Columns, Context, Outcome, Protocol
 from jaxweb.webs.food_web import FoodWeb
@@ -142,9 +142,9 @@ class Continuation(Protocol):
                 guesses, pools = stack([asked[run][1:] for run in batch.runs])
                 given = (batch.models, guesses, pools and extras_of(batch.models).layout.joined(pools, (len(guesses),)))
                 for first in range(0, len(batch.runs), _AT_A_TIME):
-                    rows = slice(first, first + _AT_A_TIME)
-                    states = jax.device_get(_steady_states(*filled(take(given, rows), _AT_A_TIME)))
-                    for row, run in enumerate(batch.runs[rows]):
+                    rows = np.minimum(np.arange(first, first + _AT_A_TIME), len(batch.runs) - 1)  # one shape to compile
+                    states = jax.device_get(_steady_states(*take(given, rows)))
+                    for row, run in enumerate(batch.runs[first : first + _AT_A_TIME]):
                         try:
                             asked[run] = searches[run].send(take(states, row))
                         except StopIteration:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxweb.checks import Numbers, whole_number
 from jaxweb.draws import noise_seeds
 from jaxweb.engines.batching import Batch, batches_of_models, solve
-from jaxweb.engines.choice import current_engine
+from jaxweb.engines.engine import current_engine
 from jaxweb.execution.progress import reporting
 from jaxweb.execution.workers import parse_workers, run_tasks
 from jaxweb.model.chance import seeded

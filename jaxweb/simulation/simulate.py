@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxweb.checks import Numbers, brief, choice, flag
 from jaxweb.engines.batching import batch_of, solve
-from jaxweb.engines.cpu import CpuEngine
+from jaxweb.engines.engine import Engine
 from jaxweb.model.chance import seeded
 from jaxweb.model.forcing.noise import parse_seed
 from jaxweb.model.model import Model, extras_of
@@ -80,8 +80,8 @@ def simulate(
     if is_traced((model, settings)) or is_staging():
         run = unpad(_solve_traceably(pad(model), settings, int(max_steps), derivatives), model.richness)
     else:
-        # One run cannot fill a GPU, so it takes the CPU's engine.
-        solved = solve(batch_of([0], [model]).rows, settings, CpuEngine(), Event())
+        # One run cannot fill a GPU, so it stays on the host.
+        solved = solve(batch_of([0], [model]).rows, settings, Engine(), Event())
         run = jax.tree.map(np.array, unpad(take(solved, 0), model.richness))
     if flag("check_chaos", check_chaos):
         plain = settings._replace(times=None, window=None, shortcuts=Shortcuts.OFF)

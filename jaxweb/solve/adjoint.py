@@ -12,12 +12,11 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_max
 from jax import Array, lax
 from jaxtyping import PyTree
 
 from jaxweb.model.model import Model
-from jaxweb.numerics.control import row_of, select, while_any, with_row
+from jaxweb.numerics.control import most_of_all_runs, row_of, select, while_any, with_row
 from jaxweb.numerics.modules import changed
 from jaxweb.solve.loop import advance
 from jaxweb.solve.observers.observer import Stretch
@@ -131,7 +130,7 @@ def _backward(max_steps: int, residuals: _Residuals, by_end: Progress) -> tuple[
         rows_left=rows_saved,
     )
     # Under vmap every lane goes back as far as the longest: a step of an ended run is the identity.
-    by_problem, by_first, by_times, _ = go_back(levels, first, unvmap_max(steps), at_end)
+    by_problem, by_first, by_times, _ = go_back(levels, first, most_of_all_runs(steps), at_end)
     if saved_times is not None:
         by_problem.observers["times"] = changed(saved_times, times=by_times)
         by_first.records["times"] = None  # they start as zeros, whatever the model

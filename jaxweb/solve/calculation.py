@@ -14,7 +14,7 @@ from jaxweb.solve.observers.flows import WindowFlows
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.run import finish, missing_if_failed
 from jaxweb.solve.settings import Settings
-from jaxweb.solve.start import blank, start
+from jaxweb.solve.start import start
 from jaxweb.solve.state import Progress
 
 Carried: TypeAlias = PyTree[Array]  # a model, a run's progress or a result: bare, or as a `Dual`
@@ -81,14 +81,8 @@ class Work(NamedTuple):
     settings: Settings
     drop_starving: Bool[np.ndarray, ""]
 
-    def problem(self, row: Carried) -> Problem:
-        return self._set_up(self.calculation.bare(row))[0]
-
     def start(self, row: Carried) -> Carried:
         return self.calculation.through(lambda model: (start(*self._set_up(model)), None), row)[0]
-
-    def blank(self, row: Carried) -> Carried:
-        return self.calculation.through(lambda model: (blank(self._set_up(model)[0]), None), row)[0]
 
     def apply(
         self, operation: Callable[[Problem, Progress], tuple[Progress, Note]], row: Carried, progress: Carried

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxweb.model.pools import changing, is_pool, relative
-from jaxweb.numerics.control import computed_once, row_of, when
+from jaxweb.numerics.control import row_of, when
 from jaxweb.numerics.exponential import exp
 from jaxweb.solve.quartic import Quartic
 
@@ -141,14 +141,13 @@ class Peaks(NamedTuple):
         known = self.seen > 2 * lags + 1
         bend = jnp.maximum(second + _ROUNDING, jnp.where(known, self.bend / 4, 0.0))
         growth = jnp.where(bend > 10 * _ROUNDING, bend / self.bend - 1, 0.0)  # from peak to peak
-        known, period, drift, bend, growth = computed_once((known, period, drift, bend, growth))
 
         accurate = jnp.sqrt(2 * tolerance / bend)
         pace = jnp.maximum(jnp.maximum(jnp.max(rise, axis=1) / _MOST_RISE, growth * lags), 1e-300)
         allowed = jnp.minimum((t_end - times[0]) / period - 0.01, 1 / pace)
         best = jnp.argmax(jnp.where(known & (period > 0), lags * jnp.minimum(accurate, allowed), 0.0))
-        lag, known, period, drift, accurate, allowed, growth = computed_once(
-            row_of((lags, known, period, drift, accurate, allowed, growth), best)
+        lag, known, period, drift, accurate, allowed, growth = row_of(
+            (lags, known, period, drift, accurate, allowed, growth), best
         )
 
         # Troughs may close half their distance to the threshold, so that a death is always met in an ordinary step.

@@ -7,13 +7,13 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxweb.model.systems.system import Survivors, System
-from jaxweb.numerics.control import branches_are_free, when
+from jaxweb.numerics.control import when
 from jaxweb.solve.quartic import Quartic
 from jaxweb.solve.state import State
 
 _BISECTIONS = 24  # a Newton step then doubles the digits
 _NEGLIGIBLE = 0.1  # of the tolerance
-# Of a step. XLA may compute a crossing twice and round it differently, and then it must still come before itself.
+# Of a step. A crossing may be computed twice and rounded differently, and then it must still come before itself.
 _SAME_MOMENT = 1e-9
 
 
@@ -46,7 +46,7 @@ def deaths_in(path: Quartic, kept: Array, accepted: Array, system: System, befor
 
     # This cheap test is true for every step in which a species dies, and for few others.
     may_kill = accepted & jnp.any(alive & system.rules.in_whole_group(path.lower_bound() < log_threshold))
-    everyone = Survivors(path.at(kept), alive, before.links, complete=jnp.array(True))
+    everyone = Survivors(path.at(kept), alive, before.links)
     return when(may_kill, locate, Deaths(kept, everyone, before.extinction_time))
 
 
@@ -64,8 +64,7 @@ def _first_crossing(path: Quartic, level: Array) -> tuple[Array, Array]:
         return jnp.where(path_no_grad.at(low + width / 2) < level_no_grad, low, low + width / 2), width / 2
 
     high = jnp.where(below_early, early, jnp.where(below_late, late, 1.0))
-    # Written out, the bisections are one launch on a GPU.
-    low, width = lax.fori_loop(0, _BISECTIONS, bisect, (jnp.zeros_like(high), high), unroll=not branches_are_free())
+    low, width = lax.fori_loop(0, _BISECTIONS, bisect, (jnp.zeros_like(high), high))
 
     # The Newton step also carries the derivative of the crossing, by the implicit function theorem.
     slope = path_no_grad.slope(low)

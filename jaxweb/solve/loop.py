@@ -1,11 +1,10 @@
 """Step after step."""
 
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
 from jax import lax
 from jaxtyping import Array
 
-from jaxweb.numerics.control import when, while_any
+from jaxweb.numerics.control import most_of_all_runs, when, while_any
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.start import started_again
 from jaxweb.solve.state import Progress, Records, State
@@ -20,7 +19,7 @@ def advance(problem: Problem, progress: Progress, steps: Array) -> Progress:
         return state.running & (state.steps < last_step)
 
     def needs_no_review(run: tuple[State, Records]) -> Array:
-        return goes_on(run[0]) & ~unvmap_any(review_is_due(problem, run[0]))
+        return goes_on(run[0]) & ~most_of_all_runs(review_is_due(problem, run[0]))
 
     def one_step(run: tuple[State, Records]) -> tuple[State, Records]:
         step = take_step(problem, guarded(problem, run[0]), run[1])

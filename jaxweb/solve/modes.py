@@ -7,12 +7,13 @@ linearised equation through time. Repeated squaring thus either blows up along a
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array
 
-from jaxweb.numerics.algebra import Algebra
-from jaxweb.numerics.control import repeat
+from jaxweb.numerics.matrices import inverse
 
-_USUAL_SQUARINGS, _MOST_SQUARINGS = 26, 52
+_MOST_SQUARINGS = 52
 _GROWN, _DECAYED = 1e24, 1e-3
 _SQUARINGS_TO_GROW = 6  # from a mode's first e-fold until it has grown that large
 _MOST_ECHO_OF_A_REAL_MODE = 0.54  # the peak of x² exp(-x)
@@ -28,9 +29,8 @@ class Modes(NamedTuple):
     lasting_ringing: Array  # likewise, among those that outlast a good part of the duration
 
 
-def modes_of(algebra: Algebra, duration: Array, wants_ringing: Array) -> Modes:
+def modes_of(jacobian: Array, alive: Array, duration: Array, wants_ringing: Array) -> Modes:
     """The ringing takes six more squarings, and is 0 unless it is wanted."""
-    jacobian, alive, squared, inverse, total = algebra
     identity = jnp.eye(len(jacobian))
     shift = jnp.sqrt((jnp.max(jnp.abs(jacobian)) + 1 / duration) / duration)  # midway between fastest and slowest
     # A mode faster than the shift seems slower than it is. With this headroom, only a truly slow one seems to last.
@@ -41,26 +41,27 @@ def modes_of(algebra: Algebra, duration: Array, wants_ringing: Array) -> Modes:
 
     # The trace of J² exp(Jt) t² is the sum of (λt)² exp(λt) over the modes: the echo at time t. A real mode adds little
     # to it at any time, and one that rings adds up to the square of its ringing. `bend` stands for J² in these units.
-    twice = squared(cayley)
-    bend = squared((twice - among_living) / 2).T
+    twice = cayley @ cayley
+    change = (twice - among_living) / 2
+    bend = (change @ change).T
     squarings = jnp.arange(_MOST_SQUARINGS)
-    exponents = 2.0 ** (squarings + 1)
+    exponents = 2.0 ** np.arange(1, _MOST_SQUARINGS + 1)
 
     def undecided(state: tuple[Array, Array, Array]) -> Array:
         done, power, _ = state
-        size = total(jnp.abs, power)
+        size = jnp.sum(jnp.abs(power))
         return (done < _MOST_SQUARINGS) & (size > _DECAYED) & (size < _GROWN)
 
     def square(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         done, power, traces = state
-        return done + 1, squared(power), jnp.where(squarings == done, total(jnp.multiply, bend, power), traces)
+        return done + 1, power @ power, jnp.where(squarings == done, jnp.sum(bend * power), traces)
 
     first = (jnp.array(0), twice, jnp.zeros(_MOST_SQUARINGS))
-    (done, power, traces), _ = repeat(undecided, square, first, usual=_USUAL_SQUARINGS)
+    done, power, traces = lax.while_loop(undecided, square, first)
     mode = power @ alive.astype(float)
     # J² is λ² along a real mode, and close to -|λ|² in the plane of a slowly growing oscillation.
     speed = (jnp.sum((jacobian @ (jacobian @ mode)) ** 2) / jnp.sum(mode**2)) ** 0.25
-    grows = (total(jnp.abs, power) > 1e12) & jnp.isfinite(speed)
+    grows = (jnp.sum(jnp.abs(power)) > 1e12) & jnp.isfinite(speed)
 
     echoes = exponents**2 * jnp.abs(traces) - _MOST_ECHO_OF_A_REAL_MODE * jnp.sum(alive)
     counts = wants_ringing & (echoes > 0) & (~grows | (squarings < done - _SQUARINGS_TO_GROW))

@@ -50,9 +50,3 @@ class Problem(NamedTuple):
 
     def for_step(self, time: Array, links: Links) -> Self:
         return self._replace(system=self.system.wired(links).during_step_from(time))
-
-    @property
-    def can_shrink(self) -> bool:
-        """Whether the run may go on without the places of its dead."""
-        counts_the_dead = any(observer.counts_the_dead for observer in self.observers.values())
-        return bool(self.settings.shortcuts) and self.system.can_shrink and not counts_the_dead

@@ -35,7 +35,8 @@ def start(problem: Problem, model: Model) -> Progress:
     if isinstance(model, Metacommunity):
         is_valid &= _are_amounts(jax.tree.leaves(model.dispersal))
     status = jnp.where(is_valid, state.status, Code.INVALID.value)
-    return _progress_from(problem, origin, state._replace(status=status))
+    state = state._replace(status=status)
+    return Progress(state, _first_records(problem), origin, problem.cycles.first_history(state))
 
 
 def started_again(problem: Problem, progress: Progress, care: Care) -> Progress:
@@ -44,18 +45,6 @@ def started_again(problem: Problem, progress: Progress, care: Care) -> Progress:
     controller = Controller.begin(care.first_pace, care.tolerance)
     state = _state_at(problem, progress.origin, care.at_start(), controller, care.first_amplitude)
     return progress._replace(state=state, records=_first_records(problem))  # a quick pass leaves no history
-
-
-def blank(problem: Problem) -> Progress:
-    """Of the same shapes as `start`, and far quicker to trace."""
-    zero, zeros = jnp.zeros(()), jnp.zeros(problem.system.size)
-    origin = Origin(zeros, zeros > 0, problem.system.extras.links, zero, zero)
-    state = _state_at(problem, origin, Care.quick(zero, zero), Controller.begin(zero, zero), zero)
-    return _progress_from(problem, origin, state._replace(status=jnp.array(Code.INVALID.value, int)))
-
-
-def _progress_from(problem: Problem, origin: Origin, state: State) -> Progress:
-    return Progress(state, _first_records(problem), origin, problem.cycles.first_history(state))
 
 
 def _first_records(problem: Problem) -> Records:

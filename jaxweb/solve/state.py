@@ -17,7 +17,7 @@ Records = dict[str, PyTree[Array]]  # what each observer has gathered, by its na
 
 
 class State(NamedTuple):
-    """All that a step reads and changes. Shrinking finds the axes of species by the shapes declared here and below."""
+    """All that a step reads and changes."""
 
     time: Float[Array, ""]
     log_biomass: Float[Array, " species"]  # finite and meaningless for the dead; the pools' amounts come last
@@ -65,7 +65,7 @@ class Origin(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """A run that can be put aside and taken up again, on any engine."""
+    """A run that can be put aside and taken up again, on any device."""
 
     state: State
     records: Records

@@ -1,4 +1,4 @@
-"""The one step that single runs, ensembles and derivatives share, on every engine."""
+"""The one step that single runs, ensembles and derivatives share, on every device."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxweb.model.pools import changing, relative
-from jaxweb.numerics.control import select, when
+from jaxweb.numerics.control import most_of_all_runs, select, when
 from jaxweb.solve.care import Care
 from jaxweb.solve.controller import error_ratio
 from jaxweb.solve.extinction import Deaths, deaths_in
@@ -29,50 +29,47 @@ class Step(NamedTuple):
     state: State
     records: Records
     stretch: Stretch
-    complete: Array  # false if a loop was cut short (see `repeat`); the step must then be thrown away
 
 
 @jax.jit
 def take_step(problem: Problem, state: State, records: Records) -> Step:
     """Try one step. A refused step changes only the controller, and a run that has ended does not move."""
     problem = problem.for_step(state.time, state.links)
-    span = limit(problem, state)
+    span = _limit(problem, state)
     trial = _try(problem, state, span)
     verdict = _accept(problem, state, trial)
     deaths = _deaths(problem, state, verdict)
     stretch = _kept_stretch(state, verdict, deaths)
-    records, all_observed = _observe(problem, records, stretch)
+    records = {name: observer.including(records[name], stretch) for name, observer in problem.observers.items()}
     trial, deaths = _jump(problem, trial, verdict.path.time(deaths.kept), deaths)
     after = _conclude(problem, state, span, trial, verdict, deaths)
-    return Step(after, records, stretch, complete=span.complete & deaths.survivors.complete & all_observed)
+    return Step(after, records, stretch)
 
 
-class Span(NamedTuple):
+class _Span(NamedTuple):
     length: Array
     end: Array
     reaches_stop: Array  # whether it ends with the run, with a piece of the forcing, or where a skip would land
-    complete: Array
 
 
-def limit(problem: Problem, state: State) -> Span:
+def _limit(problem: Problem, state: State) -> _Span:
     """The controller's wish, held back by the guard, and cut at the next stop."""
     # The lengths of steps are not differentiated: they change the error, not the solution. A stop's time is.
     system_no_grad, state_no_grad = lax.stop_gradient((problem.system, state))
     wanted = jnp.minimum(state_no_grad.controller.step, state_no_grad.guard.longest_step)
     wanted = problem.method.cheapest_length(state_no_grad.memory, wanted)
     farthest = state_no_grad.time + jnp.minimum(wanted, _remaining(problem, state))
-    stop, complete = system_no_grad.next_stop(state_no_grad.time, farthest)
+    stop = system_no_grad.next_stop(state_no_grad.time, farthest)
     stop = jnp.minimum(jnp.minimum(problem.settings.t_end, problem.cycles.next_stop(state)), stop)
     stop = jnp.minimum(problem.method.next_stop(state.memory), stop)
 
     to_stop = jnp.where(state.running, lax.stop_gradient(stop - state.time), 0.0)
     length = jnp.minimum(wanted, to_stop)
     reaches_stop = state.running & (length == to_stop)
-    return Span(
+    return _Span(
         length=jnp.where(reaches_stop, stop - state.time, length),
         end=jnp.where(reaches_stop, stop, state.time + length),
         reaches_stop=reaches_stop,
-        complete=complete,
     )
 
 
@@ -80,7 +77,7 @@ def _remaining(problem: Problem, state: State) -> Array:
     return lax.stop_gradient(jnp.where(state.running, problem.settings.t_end - state.time, 0.0))
 
 
-def _try(problem: Problem, state: State, span: Span) -> Trial:
+def _try(problem: Problem, state: State, span: _Span) -> Trial:
     interval = Interval(
         system=problem.system,
         alive=state.alive,
@@ -119,14 +116,6 @@ def _kept_stretch(state: State, verdict: _Verdict, deaths: Deaths) -> Stretch:
     return Stretch(verdict.path, end, deaths.extinction_time, state.links)
 
 
-def _observe(problem: Problem, records: Records, stretch: Stretch) -> tuple[Records, Array]:
-    after, all_complete = {}, jnp.array(True)
-    for name, observer in problem.observers.items():
-        after[name], complete = observer.including(records[name], stretch)
-        all_complete &= complete
-    return after, all_complete
-
-
 def _jump(problem: Problem, trial: Trial, time: Array, deaths: Deaths) -> tuple[Trial, Deaths]:
     """Only demographic noise makes any."""
     before = deaths.survivors
@@ -137,7 +126,7 @@ def _jump(problem: Problem, trial: Trial, time: Array, deaths: Deaths) -> tuple[
     return trial._replace(memory=memory), Deaths(deaths.kept, after, extinction_time)
 
 
-def _conclude(problem: Problem, state: State, span: Span, trial: Trial, verdict: _Verdict, deaths: Deaths) -> State:
+def _conclude(problem: Problem, state: State, span: _Span, trial: Trial, verdict: _Verdict, deaths: Deaths) -> State:
     """Let each unit take note of the step."""
     method, survivors = problem.method, deaths.survivors
     controller, length, order = lax.stop_gradient((state.controller, span.length, trial.order))
@@ -179,7 +168,7 @@ def _signs_after(problem: Problem, state: State, verdict: _Verdict, deaths: Deat
     return select(verdict.accepted & (path.t1 > path.t0), signs, state.signs)
 
 
-def _status(problem: Problem, after: State, span: Span, verdict: _Verdict) -> Array:
+def _status(problem: Problem, after: State, span: _Span, verdict: _Verdict) -> Array:
     """Each line overrules those before it."""
     system, settings = problem.system, problem.settings
     can_move = (span.reaches_stop & verdict.accepted) | (after.time + after.controller.step > after.time)
@@ -202,7 +191,7 @@ def _guard_is_due(problem: Problem, state: State) -> Array:
     )
 
 
-def modes_are_due(problem: Problem, state: State) -> Array:
+def _modes_are_due(problem: Problem, state: State) -> Array:
     """Whether the Jacobian's modes are wanted before the next step."""
     for_care = state.running & state.care.test_is_due(state.steps) & ~state.guard.just_tested
     return _guard_is_due(problem, state) | for_care
@@ -222,7 +211,7 @@ def guarded(problem: Problem, state: State) -> State:
         # Most webs ring for a moment on their way, so a quick pass asks only once it seems to have settled.
         seems_settled = ~before.care.is_careful & (_LAST_STEPS * step > remaining)
         modes = system.modes(
-            lambda algebra: modes_of(algebra, duration, seems_settled | ~for_guard),
+            lambda block, moving: modes_of(block, moving, duration, seems_settled | ~for_guard),
             jacobian,
             changing(before.alive, system.pooled),
         )
@@ -231,7 +220,8 @@ def guarded(problem: Problem, state: State) -> State:
         guard_tested = (guard, before.signs.after_test(modes, guard.binds), before.care)
         care = before.care.tested(modes, before.steps, steps_to_go=remaining / step)
         care_tested = (before.guard._replace(just_tested=jnp.array(True)), before.signs, care)
-        return select(for_guard, guard_tested, care_tested)
+        return select(is_due, select(for_guard, guard_tested, care_tested), untested)
 
-    guard, signs, care = when(modes_are_due(problem, before), test, untested)
+    is_due = _modes_are_due(problem, before)
+    guard, signs, care = when(most_of_all_runs(is_due), test, untested)
     return state._replace(guard=guard, signs=signs, care=care)

@@ -8,14 +8,16 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxweb.engines.batching import Batch, Recipe, batches_of_models, batches_of_recipes
-from jaxweb.engines.choice import current_engine
-from jaxweb.engines.rows import Kind
+from jaxweb.compiler.kernel import Kernel
+from jaxweb.compiler.records import Outline, Records
+from jaxweb.engines.batching import Batch, Length, Recipe, batches_of_models, batches_of_recipes
+from jaxweb.engines.engine import current_engine
+from jaxweb.engines.rows import Kind, Piece
 from jaxweb.model.arguments import NoModel, Preset
 from jaxweb.model.chance import seeded
 from jaxweb.model.model import Model, extras_of
 from jaxweb.model.own_labels import traceable
-from jaxweb.model.padding import pad, padded_size
+from jaxweb.model.padding import pad
 from jaxweb.numerics.stacks import stack, take
 from jaxweb.solve.calculation import Carried
 from jaxweb.solve.settings import Settings
@@ -23,7 +25,7 @@ from jaxweb.studies.design import Design
 from jaxweb.studies.source import FromModels, FromPreset, Source
 from jaxweb.webs.food_web import FoodWeb
 
-_RUNS_WORTH_TRACING = 400  # of one kind: compiling a preset takes about as long as calling it this often
+_RUNS_WORTH_TRACING = 100  # of one kind: compiling a preset takes about as long as calling it this often
 _FORCED_RUNS_WORTH_TRACING = 40  # each call of `forced` traces its preset anyway
 
 SEED = "the seed"  # travels among the arguments, none of which can have this name
@@ -33,19 +35,14 @@ Changes = Mapping[str, np.ndarray]  # numeric arguments, by run, that replace th
 Build = Callable[[FoodWeb, dict[str, Any], dict[str, Any]], tuple[Carried, int]]
 
 
-def for_many_runs(build: Build) -> Build:
-    """Compiled, with the webs and the varying arguments stacked."""
-    return eqx.filter_jit(eqx.filter_vmap(build, in_axes=(0, 0, None)))
+def compiled(build: Build) -> Kernel:
+    """A preset with an operation that the compiler lacks is still quick enough, so that is not announced."""
+    return Kernel(build, announces_fallback=False)
 
 
-def _rows_of(build: Build, *inputs: Any) -> Carried:
-    return build(*inputs)[0]
-
-
-def _outline(build: Build, *inputs: Any) -> tuple[int, Kind]:
-    """The richness and the kind of the models, without building any."""
-    rows, richness = eqx.filter_eval_shape(build, *inputs)
-    return richness, Kind.of(jax.tree.leaves(rows, is_leaf=lambda node: isinstance(node, Model))[0])
+def _kind_of(row: Outline) -> Kind:
+    stacked = row.filled(lambda field: jax.ShapeDtypeStruct((1, *field.shape), field.dtype))
+    return Kind.of(jax.tree.leaves(stacked, is_leaf=lambda node: isinstance(node, Model))[0])
 
 
 def _web_kind(web: FoodWeb) -> Hashable:
@@ -69,9 +66,7 @@ class Builder:
         }
         self._split_axes = [axis for axis in design.grid.axes if axis.name not in self._batched_axes]
         self._runs_a_kind = design.runs / (len(kinds) * np.prod([len(axis.values) for axis in self._split_axes]))
-        self._batched: Build | None = None
-        self._extra_numbers = 0
-        self._outlines: dict[Hashable, tuple[int, Kind]] = {}
+        self._batched: Kernel | None = None
         self._trace_from(_RUNS_WORTH_TRACING)
 
     def _trace_from(self, fewest_runs: int) -> None:
@@ -97,7 +92,6 @@ class Builder:
         runs = np.arange(self._design.runs) if isinstance(self._source, FromModels) else self._design.corners()
         changes = {name: np.full(len(runs), value) for name, value in example.items()}
         models = dict(zip(runs, self.models(runs, changes), strict=True))
-        self._extra_numbers = max(sum(map(np.size, jax.tree.leaves(model.extras))) for model in models.values())
         if any(extras_of(model).forcing is not None for model in models.values()):
             self._trace_from(_FORCED_RUNS_WORTH_TRACING)
         try:
@@ -114,15 +108,18 @@ class Builder:
         length = functools.partial(current_engine().batch_length, settings=settings)
         if self._batched is None:
             return batches_of_models(zip(runs.tolist(), self.models(runs, changes), strict=True), length)
-        return batches_of_recipes(self.recipes(self._batched, runs, changes, labels=runs), length)
+        return batches_of_recipes(self.recipes(self._batched, runs, changes, runs, length), length)
 
-    def recipes(self, build: Build, runs: np.ndarray, changes: Changes, labels: np.ndarray) -> Iterator[Recipe]:
+    def recipes(
+        self, build: Kernel, runs: np.ndarray, changes: Changes, labels: np.ndarray, length: Length
+    ) -> Iterator[Recipe]:
         """For these runs, which the recipes know by their `labels`."""
         design, kinds = self._design, dict[Hashable, int]()
         indices, of_run = np.unique(design.web_of(runs), return_inverse=True)
         group = np.array([kinds.setdefault(_web_kind(design.webs[web]), len(kinds)) for web in indices], int)[of_run]
         for axis in self._split_axes:
             group = group * len(axis.values) + design.positions(runs)[axis.name]
+        varying = self._varying(runs) | dict(changes)
         for key in np.unique(group):
             members = np.flatnonzero(group == key)
             web, (shared,) = design.web(runs[members[0]]), design.arguments(runs[members[:1]])
@@ -130,43 +127,35 @@ class Builder:
                 shared = self._source.accepted.parse(web, shared)
             else:
                 shared = {name: traceable(value, web.species) for name, value in shared.items()}
-            length = current_engine().recipe_length(padded_size(web.richness), self._extra_numbers)
-            positions = design.positions(runs[members[:1]])
-            outline_key = (
-                id(build),  # it lasts as long as the builder
-                _web_kind(web),
-                *changes,
-                *(int(positions[axis.name][0]) for axis in self._split_axes),
-            )
-            for first in range(0, len(members), length):
-                rows = members[first : first + length]
-                filled = np.pad(rows, (0, length - len(rows)), mode="edge")  # one length, so one compilation
-                webs, varying = self._inputs(runs[filled])
-                varying |= {name: values[filled] for name, values in changes.items()}
-                constant = {name: value for name, value in shared.items() if name not in varying}
-                if outline_key not in self._outlines:
-                    self._outlines[outline_key] = _outline(build, webs, varying, constant)
-                richness, kind = self._outlines[outline_key]
-                yield Recipe(labels[rows], richness, kind, functools.partial(_rows_of, build, webs, varying, constant))
+            constant = Records.of({name: value for name, value in shared.items() if name not in varying})
+            _, firsts, web_of = np.unique(design.case_of(runs[members]), return_index=True, return_inverse=True)
+            webs = Records.of(stack([design.web(run) for run in runs[members[firsts]]]), is_stack=True)
+            own = Records.of(take(varying, members), is_stack=True) if varying else Records.of({})
+            places = np.column_stack([web_of, np.arange(len(members)) * bool(varying), 0 * members])
 
-    def _inputs(self, runs: np.ndarray) -> tuple[FoodWeb, dict[str, np.ndarray]]:
+            program = build.program(webs.outline, own.outline, constant.outline, usual_length=web.richness)
+            kind, richness = _kind_of(program.results[0]), program.results[1].shapes
+            for first in range(0, len(members), most := length(kind)):
+                rows = slice(first, first + most)
+                yield Recipe(labels[members[rows]], richness, kind, Piece(program, (webs, own, constant), places[rows]))
+
+    def _varying(self, runs: np.ndarray) -> dict[str, np.ndarray]:
         design, positions = self._design, self._design.positions(runs)
-        _, firsts, of_run = np.unique(design.case_of(runs), return_index=True, return_inverse=True)
         varying = {name: numbers[positions[name]] for name, numbers in self._batched_axes.items()}
         varying |= {name: design.drawn(name, runs) for name in design.draws}
         if not self._source.accepted:  # no built-in preset has noise
             varying[SEED] = design.noise_seeds(runs)
-        return take(stack([design.web(run) for run in runs[firsts]]), of_run), varying
+        return varying
 
 
-def _batched(preset: Preset, has_webs: bool) -> Build:
+def _batched(preset: Preset, has_webs: bool) -> Kernel:
     def build(web: FoodWeb, varying: dict[str, Any], shared: dict[str, Any]) -> tuple[Model, int]:
         arguments = varying | shared
         seed = arguments.pop(SEED, 0.0)
         model = seeded(preset(web if has_webs else None, **arguments), seed)
         return pad(model), model.richness
 
-    return for_many_runs(build)
+    return compiled(build)
 
 
 _batched_built_in = functools.cache(_batched)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxweb.engines import batching
 from jaxweb.engines.batching import Batch
-from jaxweb.engines.choice import current_engine
+from jaxweb.engines.engine import current_engine
 from jaxweb.engines.rows import Kind, Ready, Rows
 from jaxweb.model.model import Model, web_of
 from jaxweb.model.padding import trimmed

@@ -24,7 +24,7 @@ from jaxweb.solve.problem import Problem
 from jaxweb.solve.run import Run, finish
 from jaxweb.solve.slopes import Round, agree, rounds, stirred
 from jaxweb.solve.state import Progress
-from jaxweb.studies.builder import SEED, Changes, for_many_runs
+from jaxweb.studies.builder import SEED, Changes, compiled
 from jaxweb.studies.context import Columns, Context
 from jaxweb.studies.grid import is_number
 from jaxweb.studies.source import FromPreset
@@ -69,7 +69,7 @@ class Sensitivity:
                     f"{name} is {brief(given[name])}, which has no derivative. It must be set to a real number."
                 )
 
-        self._build = for_many_runs(functools.partial(self._with_direction, source))
+        self._build = compiled(functools.partial(self._with_direction, source))
         try:
             next(self._recipes(context, np.array([0]), changes, directions=1, stir=0.0))
         except jax.errors.JAXTypeError:
@@ -101,7 +101,8 @@ class Sensitivity:
         repeated[_DIRECTION] = np.tile(np.arange(directions), len(runs))
         repeated[_STIR] = np.full(len(runs) * directions, stir)
         labels = np.arange(len(runs) * directions)
-        return context.builder.recipes(self._build, runs.repeat(directions), repeated, labels=labels)
+        length = functools.partial(context.batch_length, settings=context.settings._replace(times=None))
+        return context.builder.recipes(self._build, runs.repeat(directions), repeated, labels, length)
 
     def _solved(self, context: Context, runs: np.ndarray, changes: Changes, round_: Round, directions: int) -> Dual:
         """The outcomes and their slopes, as [run, direction, population]. Those of a whole run have just one."""

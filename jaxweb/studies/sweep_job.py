@@ -201,7 +201,8 @@ class SweepJob:
 
 
 def _by_run(table: pa.Table) -> pa.Table:
-    is_sorted = (np.diff(table["run"].to_numpy()) >= 0).all()
+    runs = table["run"].to_numpy()
+    is_sorted = (runs[1:] >= runs[:-1]).all()
     return table if is_sorted else table.sort_by("run")
 
 

@@ -111,9 +111,15 @@ def _drawn_columns(design: Design, batch: Batch) -> Columns:
 
 def trajectories_columns(batch: Batch, solved: Run, times: np.ndarray) -> Columns:
     real = is_population(batch)[:, None].repeat(len(times), axis=1)
-    row, time, patch, species = np.nonzero(real)
-    keys = {"run": batch.runs[row], "time": times[time], **_patch_column(batch, patch), "species": species}
-    return keys | {"biomass": np.asarray(solved.trajectory).reshape(real.shape)[real]}
+
+    def by_row(values: np.ndarray, axis: int) -> np.ndarray:
+        return np.broadcast_to(np.expand_dims(values, [other for other in range(4) if other != axis]), real.shape)[real]
+
+    keys = {"run": batch.runs.repeat(real.sum(axis=(1, 2, 3))), "time": by_row(times, 1)}
+    if batch.rows.kind.patches:
+        keys["patch"] = by_row(np.arange(real.shape[2]), 2)
+    biomass = np.asarray(solved.trajectory).reshape(real.shape)[real]
+    return keys | {"species": by_row(np.arange(real.shape[3]), 3), "biomass": biomass}
 
 
 def pools_columns(batch: Batch, solved: Run, has_window: bool) -> Columns:

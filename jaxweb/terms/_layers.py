@@ -30,7 +30,7 @@ class _Layer(Coupling):
         return self.links.T
 
     def _felt(self, now: Now) -> Array:
-        return now.biomass @ self.links  # XLA would transpose the weights at each rate
+        return now.biomass @ self.links
 
     @staticmethod
     @abc.abstractmethod

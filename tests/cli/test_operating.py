@@ -176,7 +176,7 @@ def test_a_gpu_script_asks_for_gpus_and_no_more_tasks_than_parts(command):
 
 
 def test_doctor_says_where_compiled_code_is_kept_or_why_it_is_not(command, monkeypatch):
-    monkeypatch.setattr("jaxweb.numerics.cache.location", lambda: Path("kept"))
+    monkeypatch.setattr("jaxweb.compiler.cache.location", lambda: Path("kept"))
     assert "Compiled code: 0.0 kB of at most 1.0 GB, in kept" in command("doctor")[1]
     Path("kept").rmdir()
     Path("kept").touch()

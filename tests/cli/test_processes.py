@@ -90,27 +90,6 @@ def test_a_gpu_script_without_a_gpu_stops_and_says_so(command):
     assert (ended.returncode, "Error: JAX found no device" in ended.stderr, Path("out").exists()) == (1, True, False)
 
 
-def test_four_devices_all_take_part(undisturbed):
-    code = """
-from jaxweb.cli.app import main
-from jaxweb.numerics.kernel import Kernel
-call, used = Kernel.__call__, set()
-def watched(*given, **named):
-    place = call(*given, **named)
-    used.update(device.id for device in place.results.biomass.devices())
-    return place
-Kernel.__call__ = watched
-try:
-    main()
-finally:
-    print(sorted(used))
-"""
-    flags = {"XLA_FLAGS": os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=4"}
-    output = subprocess.check_output([sys.executable, "-c", code, *RUN], env=os.environ | flags, text=True)
-    assert output.splitlines()[-1] == "[0, 1, 2, 3]"
-    assert_same(undisturbed)
-
-
 def test_a_study_stopped_again_and_again_ends_with_the_same_rows(command, undisturbed):
     moments, kept = random.Random(0), {}
     for stop in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGINT):

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 import jaxweb as jw
 import oracle
 from examples import chain, edited, random_model, warming_web
-from jaxweb.engines import block
 
 MODELS = [random_model(seed, 3 + seed % 6) for seed in range(40)]
 
@@ -50,16 +49,6 @@ def test_a_web_of_a_hundred_species_matches_scipy():
     model = warming_web(0, 100)
     (run,) = jw.simulate_many([model], 2, tolerance=1e-8)
     assert_allclose(run.biomass, oracle.solve(model, 2, 1e-9).biomass, rtol=1e-5)
-
-
-@pytest.mark.optimised
-def test_the_cpu_kernel_is_one_native_function():
-    assert jw.simulate(warming_web(0)).ok
-    kernels = [compiled for (whole, *_), (compiled, _) in block._one_after_another._compiled.items() if whole]
-    assert kernels
-    for compiled in kernels:
-        entry = compiled.as_text().partition("\nENTRY ")[2]
-        assert (entry.count(" call("), entry.count(" while(")) == (1, 0)
 
 
 def test_bad_input_is_refused():

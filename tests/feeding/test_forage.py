@@ -11,7 +11,7 @@ import feeding_oracle as oracle
 import jaxweb as jw
 from examples import files
 from jaxweb.feeding import forage, forage_grid, watch
-from jaxweb.feeding._batches import eaten_in, side_by_side
+from jaxweb.feeding._batches import eaten_in
 from jaxweb.feeding._setting import settings_of
 from jaxweb.numerics.hashing import heading, split, words
 
@@ -55,15 +55,16 @@ def test_directions_are_uniform_and_independent_between_prey_and_steps():
         assert stats.chisquare(np.bincount((16 * one + other).ravel())).pvalue > 1e-3
 
 
-def test_a_trial_does_not_depend_on_its_company_or_on_how_its_prey_are_stored():
+def test_a_trial_does_not_depend_on_its_company_or_on_how_its_prey_are_stored(monkeypatch):
     many = forage(600, 4, 0.2, replicates=12, seed=3)
     assert many.std() > 0
     assert forage(600, 4, 0.2, replicates=5, seed=3, workers=1).tolist() == many[:5].tolist()
     settings = settings_of(600, 4, 0.2, 100, 1, 3600, 3, np.arange(12))
-    # As on a GPU. Rounding may differ, and move a prey across a cell's edge.
-    assert (side_by_side(settings, np.zeros((1, 700), np.float32)) == many).sum() >= 11
     assert eaten_in(settings, np.array([7]), threading.Event()) == many[7]
     assert forage(600, 4, 0.2, replicates=12, seed=4).tolist() != many.tolist()
+    monkeypatch.setattr("jaxweb.feeding._batches._ROOMS", [(2, 700)])
+    # Rounding may differ, and move a prey across a cell's edge.
+    assert (eaten_in(settings, np.arange(12), threading.Event()) == many).sum() >= 11
 
 
 def test_a_watched_trial_follows_the_rules():

@@ -18,7 +18,6 @@ import jaxweb as jw
 import oracle
 from examples import CHAIN, chain, unlinked
 from jaxweb.cli.report import write_report
-from jaxweb.engines import choice
 from jaxweb.io.study_file import read_study
 from jaxweb.numerics.variates import key_of
 from jaxweb.solve.methods.splitting import after_noise
@@ -115,16 +114,13 @@ def test_a_seed_repeats_a_run_of_a_sweep():
 
 
 @pytest.mark.slow
-def test_workers_shards_and_the_gpu_engine_give_the_same_table(tmp_path, monkeypatch):
+def test_workers_and_shards_give_the_same_table(tmp_path):
     def sweep(**options):
         return jw.sweep(feller, THREE, t_end=2, times=TIMES, replicates=60, **options).species
 
     expected = replicated().species[:180]
     for found in sweep(workers=1), sweep(workers=2), [sweep(out=tmp_path, shard=(one, 3)) for one in range(3)][-1]:
         pd.testing.assert_frame_equal(found, expected, rtol=1e-12)
-    monkeypatch.setenv("JAXWEB_LANES", "4")
-    monkeypatch.setattr(choice, "_gpu_engines", {})
-    pd.testing.assert_frame_equal(sweep(), expected, rtol=1e-8)
 
 
 def test_a_run_that_goes_on_from_another_draws_anew():

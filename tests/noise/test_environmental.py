@@ -8,8 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 from scipy.integrate import solve_ivp
@@ -17,7 +15,6 @@ from scipy.integrate import solve_ivp
 import jaxweb as jw
 import oracle
 from examples import CHAIN, unlinked
-from jaxweb.engines import choice
 from jaxweb.model.forcing.series import Series
 from jaxweb.numerics import variates
 from noise_checks import REPLICATES, assert_mean, assert_variance
@@ -40,11 +37,6 @@ def log_biomass(replicates=REPLICATES, t_end=5, **fixed):
     fixed = {"mean": 0.1, "sd": 0.4, "tau": 0.5, "correlation": 0.0, "crowding": 0.0} | fixed
     result = jw.sweep(noisy_growth, THREE, t_end=t_end, fixed=fixed, replicates=replicates)
     return np.log(result.species["biomass"].to_numpy()).reshape(-1, 3)
-
-
-@given(st.floats(1e-300, 1e300))
-def test_the_logarithm(x):
-    assert variates.log(jnp.array(x)) == pytest.approx(np.log(x), rel=1e-15, abs=1e-15)
 
 
 def test_the_variates_have_their_distributions():
@@ -147,7 +139,7 @@ def test_replicates_differ_and_the_cells_of_a_grid_share_their_series():
 
 
 @pytest.mark.slow
-def test_workers_shards_tracing_and_the_gpu_engine_give_the_same_table(tmp_path, monkeypatch):
+def test_workers_shards_and_tracing_give_the_same_table(tmp_path):
     def sweep(replicates=60, **options):
         return jw.sweep(weathered, CHAIN, t_end=2, replicates=replicates, seed=1, **options).species
 
@@ -155,9 +147,6 @@ def test_workers_shards_tracing_and_the_gpu_engine_give_the_same_table(tmp_path,
     pd.testing.assert_frame_equal(sweep(workers=2), expected, check_exact=True)
     pd.testing.assert_frame_equal(sweep(replicates=2), expected[:6], rtol=1e-9)
     pd.testing.assert_frame_equal([sweep(out=tmp_path, shard=(one, 3)) for one in range(3)][-1], expected)
-    monkeypatch.setenv("JAXWEB_LANES", "4")
-    monkeypatch.setattr(choice, "_gpu_engines", {})
-    pd.testing.assert_frame_equal(sweep(), expected, rtol=1e-8)
 
 
 def test_a_run_that_goes_on_from_another_goes_on_with_its_weather():

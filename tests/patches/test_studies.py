@@ -14,7 +14,6 @@ import oracle
 import patches_oracle
 from examples import CHAIN, unlinked, workbook
 from jaxweb.cli.report import write_report
-from jaxweb.engines import choice
 from jaxweb.io.study_file import read_study
 
 pytestmark = pytest.mark.optimised
@@ -115,14 +114,6 @@ def test_another_landscape_is_another_study(tmp_path):
     sweep_on(PLACES)
     with pytest.raises(ValueError, match=r"another study|other models"):
         sweep_on(PLACES * 1.01)
-
-
-@pytest.mark.slow
-def test_the_gpu_engine_agrees(monkeypatch):
-    expected = swept()
-    monkeypatch.setenv("JAXWEB_LANES", "4")
-    monkeypatch.setattr(choice, "_gpu_engines", {})
-    pd.testing.assert_frame_equal(swept(workers=1).species, expected.species, rtol=1e-6)
 
 
 @pytest.mark.slow

@@ -291,6 +291,6 @@ def warmed(**arguments):
     ],
 )
 def test_a_bad_forcing_is_named_before_any_solve(call, message, monkeypatch):
-    monkeypatch.setattr("jaxweb.engines.cpu._solve", None)
+    monkeypatch.setattr("jaxweb.engines.engine.Engine.solve", None)
     with pytest.raises((TypeError, ValueError), match=message):
         call()

@@ -1,58 +1,14 @@
-"""Webs too large to invert outright, which a CPU solves link by link and among the living."""
+"""Webs whose vectors are too long for the registers, and those that are left to LAPACK."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import jaxweb as jw
 import oracle
 from examples import edited, hastings_powell, random_model, warming_web
-from jaxweb.numerics.sparse import Places
-from jaxweb.numerics.tiles import Corner
 
 SIZE = 80  # the least padded size that is large
-
-
-@jax.jit
-def in_corner(matrix, counts, vector):
-    corner = Corner.of(counts)
-    small = corner.gathered(matrix)
-    invertible = jnp.eye(corner.size) + small
-    solved = corner.put_back(corner.solver(invertible)(corner.gathered_vector(vector)), others=vector)
-    return corner.squared(small), corner.inverse(invertible), solved, corner.total(jnp.abs, small)
-
-
-@pytest.mark.parametrize("living", [0, 1, 15, 16, 17, 64, 65, SIZE])
-def test_the_algebra_among_the_living_matches_numpy(living):
-    random = np.random.default_rng(living)
-    matrix, vector = random.normal(size=(SIZE, SIZE)) / 30, random.normal(size=SIZE)
-    counts = random.permutation(SIZE) < living
-    small = matrix[np.ix_(counts, counts)]
-    squared, inverted, solved, total = map(np.array, in_corner(matrix, counts, vector))
-
-    assert_allclose(squared[:living, :living], small @ small, atol=1e-13)
-    assert_allclose(inverted[:living, :living], np.linalg.inv(np.eye(living) + small), atol=1e-12)
-    assert_allclose(solved[counts], np.linalg.solve(np.eye(living) + small, vector[counts]), atol=1e-12)
-    assert_array_equal(solved[~counts], vector[~counts])
-    assert total == pytest.approx(abs(small).sum())
-
-
-@jax.jit
-def by_link(matrix, vector, right):
-    sparse = Places.of(matrix != 0).entries(matrix)
-    return sparse @ vector, sparse.product(vector, right)
-
-
-@pytest.mark.parametrize("connectance", [0, 0.02, 0.3, 1])
-def test_products_by_link_match_numpy(connectance):
-    random = np.random.default_rng(0)
-    values, right = random.normal(size=(2, SIZE, SIZE))
-    matrix, vector = values * (random.random(values.shape) < connectance), random.normal(size=SIZE)
-    times_vector, times_matrix = by_link(matrix, vector, right)
-    assert_allclose(times_vector, matrix @ vector, atol=1e-12)
-    assert_allclose(times_matrix, matrix @ np.diag(vector) @ right, atol=1e-12)
 
 
 @pytest.mark.optimised
@@ -88,3 +44,11 @@ def test_a_link_that_is_still_absent_has_a_derivative():
 
     result = jw.sweep(grazed, jw.FoodWeb(np.zeros((SIZE, SIZE))), t_end=2.0, sensitivity=["attack"])
     assert_allclose(result.species.dbiomass_dattack, -2.0 * (np.arange(SIZE) == 0), atol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_web_past_the_kernels_size_is_solved_without_a_notice():
+    growth = np.linspace(0.5, 1.5, 520)
+    model = jw.Model(growth=growth, self_limitation=1.0, attack=np.zeros((520, 520)), gain=0.0, initial_biomass=0.1)
+    expected = growth / (1 + (growth / 0.1 - 1) * np.exp(-3 * growth))
+    assert_allclose(jw.simulate(model, 3).biomass, expected, rtol=3e-3)

@@ -9,7 +9,6 @@ from scipy.optimize import brentq
 
 import jaxweb as jw
 import oracle
-from jaxweb.numerics.algebra import Algebra
 from jaxweb.solve.modes import modes_of
 
 pytestmark = pytest.mark.optimised
@@ -148,5 +147,5 @@ def test_the_modes_of_a_matrix_with_known_eigenvalues(decay, turning, rings, las
     blocks = np.diag([-decay, -decay, -stiffness, -3, -0.1, -1e-3, -1e-5, 0])
     blocks[0, 1], blocks[1, 0] = turning, -turning
     basis = np.eye(8) + 0.3 * np.random.default_rng(0).normal(size=(8, 8))
-    modes = modes_of(Algebra.dense(basis @ blocks @ np.linalg.inv(basis), np.ones(8, bool)), 1000.0, True)
+    modes = modes_of(basis @ blocks @ np.linalg.inv(basis), np.ones(8, bool), 1000.0, True)
     assert (modes.growing_speed, modes.ringing > 16, modes.lasting_ringing > 7) == (0, rings, lasts)

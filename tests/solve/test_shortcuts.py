@@ -1,4 +1,4 @@
-"""The explicit method, skipped periods and shrinking change no result beyond the tolerance."""
+"""The explicit method and skipped periods change no result beyond the tolerance."""
 
 import jax
 import numpy as np
@@ -7,13 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxweb as jw
 import oracle
-from examples import chain, edited, hastings_powell, random_model, warming_web
-from jaxweb.engines import cpu, shrinking
-from jaxweb.model.padding import pad
-from jaxweb.numerics.axes import map_species
-from jaxweb.solve.problem import Problem
-from jaxweb.solve.settings import parse_settings
-from jaxweb.solve.start import blank
+from examples import chain, edited, hastings_powell, warming_web
 
 PLAIN = {"shortcuts": False, "tolerance": 1e-7}
 
@@ -93,39 +87,14 @@ def test_fates_across_a_grid_are_those_of_the_plain_solver():
     assert np.nanquantile(abs(ratios - 1), 0.95) < 0.005
 
 
-@pytest.mark.optimised
-def test_a_long_run_that_shrinks_is_the_same_run(monkeypatch):
-    small, order = with_rival(-1e-3, 1e-4), np.random.default_rng(0).permutation(20)
-    padded = {name: np.pad(value, (0, 17)) for name, value in vars(oracle.constants(small)).items() if value.ndim}
-    padded["initial_biomass"][3:], padded["metabolism"][3:], padded["threshold"][3:] = 1, np.arange(1, 18), 1e-12
-    large = edited(small, **{name: value[np.ix_(*[order] * value.ndim)] for name, value in padded.items()})
-    options = {"t_end": 3e4, "times": [1, 10, 2e4], "tolerance": 1e-8}
-    solve, solved = cpu._solve, []
+def test_a_run_that_is_paused_again_and_again_is_the_same_run(monkeypatch):
+    def run():
+        return jw.simulate(with_rival(-1e-3, 1e-4), 3e4, [1, 10, 2e4], (100, 200), tolerance=1e-8)
 
-    def noted(block, progress, cancelled):
-        solved.append((block.size, "afresh" if progress is None else "resumed"))
-        return solve(block, progress, cancelled)
-
-    monkeypatch.setattr(cpu, "_solve", noted)
-    alone, (accompanied, _) = jw.simulate(large, **options), jw.simulate_many([large, small], workers=1, **options)
-    monkeypatch.setattr(shrinking, "most_survivors", lambda size: -1)
-    whole = jw.simulate(large, **options)
-    assert solved == [*[(24, "afresh"), (16, "resumed")] * 2, (4, "afresh"), (24, "afresh")]
-    for name in "biomass", "extinction_time", "trajectory":
-        assert_array_equal(getattr(accompanied, name), getattr(alone, name), err_msg=name)
-        assert_allclose(getattr(alone, name), getattr(whole, name), rtol=1e-4, err_msg=name)
-
-
-@pytest.mark.parametrize("size", [4, 8])  # as many times are saved, so that lengths cannot tell
-def test_shrinking_is_told_just_the_axes_that_grow_with_richness(size):
-    def outline(richness):
-        model = pad(random_model(0, richness))
-        return jax.eval_shape(lambda: blank(Problem.of(model, parse_settings(1, times=np.linspace(0, 1, size)))))
-
-    def check(by_species, small, large):
-        assert large.shape == ((*small.shape[:-1], 16) if by_species else small.shape)
-
-    map_species(check, outline(size), outline(16))
+    whole = run()
+    monkeypatch.setattr("jaxweb.engines.engine._steps_a_call", lambda kind: 37)
+    assert whole.steps > 3700
+    jax.tree.map(assert_array_equal, run(), whole)
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxweb as jw
 import oracle
-from examples import chain, warming_web
+from examples import chain, compilations, warming_web
 
 TIMES, WINDOW = np.array([0.0, 0.3, 2.0, 20.0]), (1.0, 9.0)
 
@@ -53,16 +53,8 @@ def test_bad_traced_input_gives_a_status():
 
 def test_a_new_web_of_a_similar_size_compiles_no_solver():
     assert jw.simulate(warming_web(0)).ok
-    model, compiled = warming_web(1, 27, temperature=3.0), []
-
-    def listen(event, seconds, **_):
-        compiled.extend([event] * event.endswith("backend_compile_duration"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        assert jw.simulate(model, 77.0, tolerance=1e-4, max_steps=12345).ok
-        assert not compiled
-        jax.jit(lambda x: x + 1)(1)
-        assert compiled  # the listener does hear a compilation
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+    with compilations() as heard:
+        assert jw.simulate(warming_web(1, 27, temperature=3.0), 77.0, tolerance=1e-4, max_steps=12345).ok
+        assert not heard
+        jw.simulate(warming_web(0), times=np.linspace(0, 1, 5000))
+        assert heard  # the listener does hear a compilation

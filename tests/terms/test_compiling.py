@@ -1,6 +1,5 @@
 """A model with built-in terms or a forcing shares its compiled code with any other richness of the same padded size."""
 
-import contextlib
 import inspect
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxweb as jw
+from examples import compilations
 from jaxweb import presets, terms
 from jaxweb.engines.batching import kind_of
 
@@ -34,20 +34,6 @@ def with_every_term(richness):
 
 def with_seasons(richness):
     return jw.forced(presets.warming_web, web_of(richness), temperature=lambda year: 15 + 5 * jnp.sin(6 * year))
-
-
-@contextlib.contextmanager
-def compilations():
-    heard = []
-
-    def listen(event, seconds, **_):
-        heard.extend([event] * event.endswith("backend_compile_duration"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield heard
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @pytest.mark.parametrize("rule", RULES)

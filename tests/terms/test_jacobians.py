@@ -9,10 +9,13 @@ from numpy.testing import assert_allclose
 import jaxweb as jw
 from examples import edited, random_model
 from jaxweb import terms
+from jaxweb.compiler.cpu import HOST
+from jaxweb.compiler.kernel import Kernel
+from jaxweb.compiler.records import Memory
 from jaxweb.model.model import extended_equation, web_of
 from jaxweb.model.padding import pad
 from jaxweb.model.systems.choice import system_of
-from jaxweb.numerics.control import Branching, branching
+from jaxweb.numerics.stacks import stack
 
 RICHNESS = 5  # padded to 8, with room for three pools
 CORE = random_model(3, RICHNESS)
@@ -85,16 +88,16 @@ def places(equation):
 
 
 def assert_right(equation):
-    @jax.jit
-    def found_and_expected(equation, state, alive):
-        expected = plainest_rate(equation, state, alive), jax.jacfwd(plainest_rate, 1)(equation, state, alive)
-        return (equation.rate(state, alive), equation.jacobian(state, alive)), expected
+    """The kernel's rate and Jacobian, against JAX's own derivative of the plainest rate."""
 
-    for state, alive in places(equation):
-        with branching(Branching.ONE_RUN):
-            found, expected = found_and_expected(equation, state, alive)
-        for one, other in zip(found, expected, strict=True):
-            assert_allclose(one, other, rtol=1e-10, atol=1e-13, equal_nan=False)
+    @jax.jit
+    def expected(equation, state, alive):
+        return plainest_rate(equation, state, alive), jax.jacfwd(plainest_rate, 1)(equation, state, alive)
+
+    kernel = Kernel(lambda equation, place: (equation.rate(*place), equation.jacobian(*place)))
+    found = kernel.map(equation, stack(places(equation)), Memory(HOST), usual_length=len(equation.risk))
+    for one, other in zip(found, stack([expected(equation, *place) for place in places(equation)]), strict=True):
+        assert_allclose(one, other, rtol=1e-10, atol=1e-13, equal_nan=False)
 
 
 @pytest.mark.parametrize("name", [name for name in terms.__all__ if issubclass(getattr(terms, name), jw.Term)])
@@ -128,8 +131,7 @@ def test_a_consumer_that_never_saturates_is_still_distracted():
     assert_right(unforced([BUILT_IN["Interference"], BUILT_IN["Refuge"]], core))
 
 
-@pytest.mark.parametrize("way", [Branching.ONE_RUN, Branching.FREE])
-def test_the_gradient_by_every_constant_also_where_there_is_no_link(way):
+def test_the_gradient_by_every_constant_also_where_there_is_no_link():
     model = pad(CORE.with_terms(*(BUILT_IN[name] for name in ("Detritus", "HillExponents", "Refuge"))))
     state, alive = places(extended_equation(model))[1]
     direction = np.cos(np.arange(len(state)))
@@ -142,7 +144,6 @@ def test_the_gradient_by_every_constant_also_where_there_is_no_link(way):
         equation = extended_equation(model)
         return direction @ sum(jax.jvp(lambda state: plainest_rate(equation, state, alive), (state,), (direction,)))
 
-    with branching(way):
-        gradients = [jax.tree.leaves(jax.jit(jax.grad(outcome))(model)) for outcome in (found, expected)]
+    gradients = [jax.tree.leaves(jax.jit(jax.grad(outcome))(model)) for outcome in (found, expected)]
     for one, other in zip(*gradients, strict=True):
         assert_allclose(one, other, rtol=1e-9, atol=1e-13, equal_nan=False)

@@ -14,11 +14,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxweb.numerics.array_namespace import xp
-from jaxweb.numerics.control import computed_once
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.hashing import split
 from jaxweb.numerics.modules import changed
-from jaxweb.numerics.routines import uses_device_routines
 from jaxweb.numerics.variates import key_of, normal
 
 _HALVINGS = 22
@@ -46,7 +44,7 @@ class Series(eqx.Module):
 
     def during_step_from(self, time: Array) -> Self:
         """Drawn once for all stages of a step."""
-        return changed(self, piece=computed_once(self._piece_at(time)))
+        return changed(self, piece=self._piece_at(time))
 
     def widened(self, richness: int, size: int) -> Self:
         """The added species copy the last, so that they leave a range only if it does."""
@@ -67,7 +65,7 @@ class Series(eqx.Module):
         block = whole & -(2**_HALVINGS)
         knots = jnp.concatenate([block + np.array([0, 2**_HALVINGS]), (whole & -(2 * _HALVES)) + _HALVES])
         keys = split(key_of(self.seed, self.stream), lax.stop_gradient(self.places))
-        draws = computed_once(normal(keys[None], knots[by_place]))
+        draws = normal(keys[None], knots[by_place])
 
         memory = exp(-self.decay * _HALVES)  # the correlation between the middle of a stretch and either end
         pull, spread = memory / (1 + memory**2), jnp.sqrt((1 - memory**2) / (1 + memory**2))
@@ -78,5 +76,5 @@ class Series(eqx.Module):
             return (jnp.where(is_in_second_half, middle, first), jnp.where(is_in_second_half, last, middle)), None
 
         levels = (pull, spread[by_place] * draws[2:], (whole & _HALVES) > 0)
-        ends, _ = lax.scan(halve, (draws[0], draws[1]), levels, unroll=uses_device_routines())
+        ends, _ = lax.scan(halve, (draws[0], draws[1]), levels)
         return Piece(number, *ends)

@@ -6,13 +6,10 @@ from jaxweb.model.model import Model, extended_equation, plain_equation
 from jaxweb.model.patches import Metacommunity, local_models
 from jaxweb.model.survival import Rules
 from jaxweb.model.systems.forced import ForcedWeb
-from jaxweb.model.systems.large import LargeWeb
 from jaxweb.model.systems.patches.system import ForcedPatchedWeb, PatchedWeb
 from jaxweb.model.systems.plain import PlainWeb
 from jaxweb.model.systems.system import System
 from jaxweb.model.systems.with_terms import WebWithTerms
-from jaxweb.numerics.matrices import is_small
-from jaxweb.numerics.routines import in_one_function
 
 
 def system_of(model: Model) -> System:
@@ -21,8 +18,6 @@ def system_of(model: Model) -> System:
         return (ForcedPatchedWeb if local.depends_on_time else PatchedWeb).of(model, local)
     rules = Rules.of(model)
     if model.extras is None:
-        if in_one_function.value and not is_small(model.richness):
-            return LargeWeb.of(rules, plain_equation(model))
         return PlainWeb(rules, plain_equation(model))
     equation = extended_equation(model)
     if model.extras.forcing is None:

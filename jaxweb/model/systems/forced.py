@@ -11,7 +11,6 @@ from jaxweb.model.forcing.forcing import Forcing
 from jaxweb.model.survival import Rules
 from jaxweb.model.systems import stops
 from jaxweb.model.systems.with_terms import WebWithTerms
-from jaxweb.numerics.control import computed_once
 from jaxweb.numerics.modules import changed
 
 
@@ -50,17 +49,17 @@ class ForcedWeb(WebWithTerms):
         return self.conditions_at(time)
 
     def conditions_at(self, time: Array) -> list[Array]:
-        return self._forcing.response(*computed_once(self._forcing.values(time)))
+        return self._forcing.response(*self._forcing.values(time))
 
     def under(self, conditions: list[Array]) -> Extended:
         return self.equation.under(conditions)
 
-    def next_stop(self, t0: Array, t1: Array) -> tuple[Array, Array]:
+    def next_stop(self, t0: Array, t1: Array) -> Array:
         if not self._forcing.series:
             return stops.smooth_until(self._forcing, t0, t1)
         draw = self._forcing.next_draw(t0)
-        switch, complete = stops.smooth_until(self._forcing, t0, jnp.minimum(t1, draw))
-        return jnp.minimum(switch, draw), complete
+        switch = stops.smooth_until(self._forcing, t0, jnp.minimum(t1, draw))
+        return jnp.minimum(switch, draw)
 
     def after_stop(self, time: Array, state: Array, alive: Array) -> Array:
         return state + stops.kick(self.equation, self._forcing, time, state, alive)

@@ -8,11 +8,10 @@ from jaxtyping import Array
 from jaxweb.model.extended import Extended
 from jaxweb.model.forcing.forcing import Forcing
 from jaxweb.model.forcing.switches import switches
-from jaxweb.numerics.control import repeat, when
+from jaxweb.numerics.control import when
 
 _INSTANT = 1e-14  # of the time: switches closer than this count as one
 _ULP = 2.0**-52
-_USUAL_HALVINGS = 56
 
 
 def just_after(forcing: Forcing, time: Array) -> Array:
@@ -20,10 +19,10 @@ def just_after(forcing: Forcing, time: Array) -> Array:
     return time + lax.stop_gradient(_INSTANT * (forcing.origin + time) + 1e-100)
 
 
-def smooth_until(forcing: Forcing, t0: Array, t1: Array) -> tuple[Array, Array]:
-    """Half an instant before the first switch between the two, or infinity; and whether the search came to its end.
+def smooth_until(forcing: Forcing, t0: Array, t1: Array) -> Array:
+    """Half an instant before the first switch between the two, or infinity.
 
-    The margin is needed: XLA rounds one formula differently in different places, so they disagree on the last bits.
+    The margin is needed: a compiler may round one formula differently in different places.
     """
 
     def settings(time: Array) -> Array:
@@ -41,8 +40,8 @@ def smooth_until(forcing: Forcing, t0: Array, t1: Array) -> tuple[Array, Array]:
     def is_wide(bracket: tuple[Array, Array]) -> Array:
         return switched & (bracket[1] - bracket[0] > _ULP * bracket[1])
 
-    (low, _), complete = repeat(is_wide, halve, (start, t1), usual=_USUAL_HALVINGS)
-    return jnp.where(switched, low - _INSTANT / 2 * (forcing.origin + low), jnp.inf), complete
+    low, _ = lax.while_loop(is_wide, halve, (start, t1))
+    return jnp.where(switched, low - _INSTANT / 2 * (forcing.origin + low), jnp.inf)
 
 
 def kick(equation: Extended, forcing: Forcing, time: Array, state: Array, alive: Array) -> Array:

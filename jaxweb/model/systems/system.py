@@ -14,8 +14,6 @@ from jaxweb.model.extended import AnyEquation, Extended
 from jaxweb.model.extras import NO_EXTRAS, Extras
 from jaxweb.model.pools import with_pools
 from jaxweb.model.survival import Rules, log_or_minus_infinity
-from jaxweb.numerics import variates
-from jaxweb.numerics.algebra import Algebra
 from jaxweb.numerics.control import when
 from jaxweb.numerics.matrices import factor
 
@@ -31,7 +29,6 @@ class Survivors(NamedTuple):
     state: Array
     alive: Bool[Array, " species"]
     links: Links
-    complete: Bool[Array, ""]  # see `repeat`
 
 
 class System(eqx.Module):
@@ -40,7 +37,6 @@ class System(eqx.Module):
     rules: Rules
 
     depends_on_time: ClassVar[bool] = False
-    can_shrink: ClassVar[bool] = False  # whether a run may go on without the places of its dead
     can_skip: ClassVar[bool] = True  # whether it may skip periods of a cycle
 
     @property
@@ -101,11 +97,11 @@ class System(eqx.Module):
 
     def fastest_mode(self, jacobian: Any) -> Array:
         """About the largest |λ|: the length of the longest row."""
-        return jnp.sqrt(jnp.max(jacobian**2 @ jnp.ones(len(jacobian))))
+        return jnp.sqrt(jnp.max(jnp.sum(jacobian**2, axis=1)))
 
-    def modes(self, test: Callable[[Algebra], Found], jacobian: Any, moving: Array) -> Found:
+    def modes(self, test: Callable[[Array, Array], Found], jacobian: Any, moving: Array) -> Found:
         """What a test of the Jacobian's modes finds."""
-        return test(Algebra.dense(jacobian, moving))
+        return test(jacobian, moving)
 
     def mean(self, values: Array, counts: Array) -> Array:
         """Over the places that count, for a step's error. The others hold 0."""
@@ -113,9 +109,9 @@ class System(eqx.Module):
 
     # Where must a step stop?
 
-    def next_stop(self, t0: Array, t1: Array) -> tuple[Array, Array]:
-        """A time between the two that no step may pass, or infinity. See `repeat` for the second value."""
-        return jnp.array(jnp.inf), jnp.array(True)
+    def next_stop(self, t0: Array, t1: Array) -> Array:
+        """A time between the two that no step may pass, or infinity."""
+        return jnp.array(jnp.inf)
 
     def after_stop(self, time: Array, state: Array, alive: Array) -> Array:
         """The state with which a step from this time begins."""
@@ -141,8 +137,7 @@ class System(eqx.Module):
 
     def after_deaths(self, time: Array, state: Array, were_there: Array, alive: Array) -> Survivors:
         """What follows when only the `alive` are left of those that `were_there`, in a step from this time."""
-        alive, complete = self.rules.without_starving(alive)
-        return Survivors(state, alive, None, complete)
+        return Survivors(state, self.rules.without_starving(alive), None)
 
     # What does chance do? Only a system with demographic noise is asked.
 
@@ -159,7 +154,7 @@ class System(eqx.Module):
         """When the living have jumped to these biomasses."""
         state = log_of_jumped(before, biomass)
         dying = before.alive & ((biomass == 0) | (state < self.rules.log_threshold))
-        everyone = before._replace(state=state, complete=jnp.array(True))
+        everyone = before._replace(state=state)
         return when(
             jnp.any(dying), lambda: self.after_deaths(time, state, before.alive, before.alive & ~dying), everyone
         )
@@ -167,4 +162,4 @@ class System(eqx.Module):
 
 def log_of_jumped(before: Survivors, biomass: Array) -> Array:
     """The state with these biomasses. A NaN stays one, and so stops the run."""
-    return jnp.where(before.alive, variates.log(jnp.maximum(biomass, _NOTHING)) + 0 * biomass, before.state)
+    return jnp.where(before.alive, jnp.log(jnp.maximum(biomass, _NOTHING)), before.state)

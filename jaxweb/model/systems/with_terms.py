@@ -10,7 +10,6 @@ from jaxweb.model.extended import Extended
 from jaxweb.model.extras import Extras
 from jaxweb.model.systems.system import Links, Survivors, System
 from jaxweb.model.term import defines
-from jaxweb.numerics.control import repeat
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.modules import changed
 
@@ -62,9 +61,8 @@ class WebWithTerms(System):
         def rewire(web: tuple[Array, Array]) -> tuple[Array, Array]:
             alive, links = web
             links = equation_no_grad.wired(links).rewired(state_no_grad, alive)
-            return self.rules._replace(diet=links > 0).without_starving(alive)[0], links
+            return self.rules._replace(diet=links > 0).without_starving(alive), links
 
         before = (alive, cast(Array, equation_no_grad.extras.links))
-        (alive, links), all_rewired = repeat(has_links_of_the_dead, rewire, before, usual=0)
-        alive, all_dropped = self.rules._replace(diet=links > 0).without_starving(alive)
-        return Survivors(state, alive, links, all_rewired & all_dropped)
+        alive, links = lax.while_loop(has_links_of_the_dead, rewire, before)
+        return Survivors(state, self.rules._replace(diet=links > 0).without_starving(alive), links)

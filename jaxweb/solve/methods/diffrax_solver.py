@@ -7,7 +7,7 @@ controls the error of that, so the step's error includes how far the cubic fails
 import dataclasses
 import re
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -38,8 +38,6 @@ class _Kept(NamedTuple):
 
 class DiffraxSolver(Method):
     solver: diffrax.AbstractSolver = eqx.field(static=True)
-
-    fits_one_kernel: ClassVar[bool] = False
 
     @property
     def name(self) -> str:

@@ -11,12 +11,9 @@ import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
 from jaxweb.model.systems.system import Survivors, System
-from jaxweb.numerics.control import computed_once
 from jaxweb.solve.quartic import Quartic
 
 Memory: TypeAlias = PyTree[Array]  # what a method carries from one step to the next
-
-_VECTOR = 8  # numbers; a shorter list would be computed one by one
 
 
 class Interval(NamedTuple):
@@ -35,8 +32,8 @@ class Interval(NamedTuple):
 
     def conditions(self, fractions: Sequence[float]) -> list[Array]:
         """At each of these fractions of the step, stacked. All together cost little more than one."""
-        times = self.t0 + np.resize(fractions, max(len(fractions), _VECTOR)) * self.length
-        return computed_once(jax.vmap(lambda time: self.system.conditions(self.t0, self.t1, time))(times))
+        times = self.t0 + np.array(fractions) * self.length
+        return jax.vmap(lambda time: self.system.conditions(self.t0, self.t1, time))(times)
 
     def rate_under(self, conditions: list[Array], state: Array) -> Array:
         return self.system.under(conditions).rate(state, self.alive)
@@ -59,8 +56,7 @@ class Trial(NamedTuple):
 class Method(eqx.Module):
     """The defaults are those of a method that remembers nothing."""
 
-    fits_one_kernel: ClassVar[bool] = True  # whether it avoids LAPACK and scatters; see `Kernel`
-    has_shortcuts: ClassVar[bool] = False  # whether its runs may skip cycles, shrink, and go `with_shortcuts`
+    has_shortcuts: ClassVar[bool] = False  # whether its runs may skip cycles, and go `with_shortcuts`
     is_random: ClassVar[bool] = False
 
     @abc.abstractmethod
@@ -106,12 +102,3 @@ class Method(eqx.Module):
     def cheapest_length(self, memory: Memory, wanted: Array) -> Array:
         """At most the length that the controller wants."""
         return wanted
-
-    @property
-    def variants(self) -> tuple["Method", ...]:
-        """If it chooses between several kinds of step, one method for each. A GPU batches each kind apart."""
-        return (self,)
-
-    def variant(self, memory: Memory, length: Array) -> Array:
-        """Which of the `variants` takes a step of this length."""
-        return jnp.array(0)

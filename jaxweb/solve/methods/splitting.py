@@ -14,10 +14,9 @@ from jaxtyping import Array
 from jaxweb.model.chance import NO_DERIVATIVES
 from jaxweb.model.systems.system import Survivors, System
 from jaxweb.numerics import variates
-from jaxweb.numerics.control import computed_once, when
+from jaxweb.numerics.control import when
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.hashing import split
-from jaxweb.numerics.modules import changed
 from jaxweb.solve.methods.method import Interval, Memory, Method, Trial
 
 _FEWEST_INTERVALS = 100  # by default
@@ -47,8 +46,7 @@ class Splitting(Method):
             key = split(variates.key_of(*system.extras.draws), memory.done)  # type: ignore[misc]
             spread = system.wired(before.links).variance(time, state, alive) * self.interval / 2
             biomass = after_noise(key, exp(jnp.where(alive, _without_derivative(state), -jnp.inf)), spread)
-            after = system.wired(before.links).after_jump(time, before, computed_once(biomass), self.tolerance)
-            return after._replace(complete=after.complete & before.complete)
+            return system.wired(before.links).after_jump(time, before, biomass, self.tolerance)
 
         return when(is_due, jumped, before), memory._replace(done=memory.done + is_due)
 
@@ -72,13 +70,6 @@ class Splitting(Method):
 
     def cheapest_length(self, memory: Jumps, wanted: Array) -> Array:
         return self.inner.cheapest_length(memory.inner, wanted)
-
-    @property
-    def variants(self) -> tuple[Method, ...]:
-        return tuple(changed(self, inner=one) for one in self.inner.variants)
-
-    def variant(self, memory: Jumps, length: Array) -> Array:
-        return self.inner.variant(memory.inner, length)
 
 
 def interval_of(t_end: Array, longest: Array | None, pace: Array) -> Array:

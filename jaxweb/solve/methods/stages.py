@@ -10,7 +10,6 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxweb.numerics.control import row_of, with_row
-from jaxweb.numerics.routines import uses_device_routines
 
 Row = TypeVar("Row", bound=tuple[Any, ...])  # a stage's coefficients: numbers, and tuples of weights
 
@@ -28,11 +27,6 @@ def all_stages(
     like: Array,
 ) -> list[Array]:
     """The `known` stages, and one more for each row of the table and of the conditions."""
-    if uses_device_routines():  # written out, the stages take fewer launches
-        for index, row in enumerate(table):
-            known = [*known, next_stage(row, [one[index] for one in conditions], known)]
-        return known
-
     # A loop holds the code of the rate once. That compiles sooner, and stays in a core's cache.
     first, count = len(known), len(known) + len(table)
 

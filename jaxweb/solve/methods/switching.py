@@ -40,23 +40,19 @@ class LastStep(NamedTuple):
     def longest_explicit(self) -> Array:
         return jnp.where(self.strained < _PATIENCE, _STIFF / self.fastest, 0.0)
 
+    def is_stiff(self, length: Array) -> Array:
+        """Whether Rodas4 takes a step of this length."""
+        return ~(length <= (1 + _ROUNDING) * self.longest_explicit)
+
 
 class Switching(Method):
     def attempt(self, interval: Interval, memory: LastStep) -> Trial:
-        explicit, stiff = self.variants
-        is_stiff = self.variant(memory, interval.length) == 1
-        return lax.cond(is_stiff, lambda: stiff.attempt(interval, memory), lambda: explicit.attempt(interval, memory))
+        steps = (lambda: _stiff_step(interval, memory), lambda: _explicit_step(interval, memory))
+        return lax.cond(memory.is_stiff(interval.length), *steps)
 
     def cheapest_length(self, memory: LastStep, wanted: Array) -> Array:
         longest_explicit = memory.longest_explicit
         return jnp.where(wanted < _WORTH_RODAS4 * longest_explicit, jnp.minimum(wanted, longest_explicit), wanted)
-
-    @property
-    def variants(self) -> tuple[Method, ...]:
-        return _Explicit(), _Stiff()
-
-    def variant(self, memory: LastStep, length: Array) -> Array:
-        return jnp.where(length <= (1 + _ROUNDING) * memory.longest_explicit, 0, 1)
 
     def begin(self, state: Array, fastest: Array) -> LastStep:
         return LastStep(fastest, rate=jnp.zeros_like(state), rate_is_current=jnp.array(False), strained=jnp.array(0))
@@ -69,25 +65,21 @@ class Switching(Method):
         return memory._replace(strained=jnp.where(condition, _PATIENCE, memory.strained))
 
     def damps(self, memory: LastStep, wanted: Array) -> Array:
-        return self.variant(memory, self.cheapest_length(memory, wanted)) == 1
+        return memory.is_stiff(self.cheapest_length(memory, wanted))
 
     def fastest(self, memory: LastStep) -> Array:
         return memory.fastest
 
 
-class _Explicit(Switching):
-    def attempt(self, interval: Interval, memory: LastStep) -> Trial:
-        first_rate = when(~memory.rate_is_current, interval.first_rate, memory.rate)
-        step = tsit5_step(interval, first_rate)
-        memory = memory.having_seen(step.fastest, interval.length)._replace(
-            rate=step.last_rate, rate_is_current=jnp.array(True)
-        )
-        return Trial(step.path, step.error, ERROR_ORDER, memory)
+def _explicit_step(interval: Interval, memory: LastStep) -> Trial:
+    step = tsit5_step(interval, when(~memory.rate_is_current, interval.first_rate, memory.rate))
+    memory = memory.having_seen(step.fastest, interval.length)
+    return Trial(
+        step.path, step.error, ERROR_ORDER, memory._replace(rate=step.last_rate, rate_is_current=jnp.array(True))
+    )
 
 
-class _Stiff(Switching):
-    def attempt(self, interval: Interval, memory: LastStep) -> Trial:
-        jacobian = interval.jacobian()
-        fastest = interval.system.fastest_mode(jacobian)
-        memory = memory.having_seen(fastest, interval.length)._replace(rate_is_current=jnp.array(False))
-        return rodas4_step(interval, jacobian, memory)
+def _stiff_step(interval: Interval, memory: LastStep) -> Trial:
+    jacobian = interval.jacobian()
+    memory = memory.having_seen(interval.system.fastest_mode(jacobian), interval.length)
+    return rodas4_step(interval, jacobian, memory._replace(rate_is_current=jnp.array(False)))

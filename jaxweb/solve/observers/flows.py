@@ -3,10 +3,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from jaxweb.model.extended import Extended
-from jaxweb.numerics.control import repeat, row_of
+from jaxweb.numerics.control import row_of
 from jaxweb.solve.observers.observer import Stretch
 from jaxweb.solve.observers.window import WindowObserver
 
@@ -39,27 +40,22 @@ class WindowFlows(WindowObserver):
         shapes = jax.eval_shape(flows_at, self.equation, jnp.zeros(size), jnp.zeros(size, bool))
         return {name: jnp.zeros(flow.shape) for name, flow in shapes.items()}
 
-    def including(self, record: Flows, stretch: Stretch) -> tuple[Flows, Array]:
+    def including(self, record: Flows, stretch: Stretch) -> Flows:
         path, equation = stretch.path, self.equation.wired(stretch.links)
         start, end = self.overlap(stretch)
         began_alive = ~(stretch.extinction_time <= path.t0)
         travel = jnp.max(jnp.where(began_alive, path.travel(), 0.0))
         pieces = jnp.where(end > start, jnp.clip(jnp.ceil(travel), 1, _MOST_PIECES), 0).astype(int)
 
-        def add_node(sums: tuple[Array, Flows]) -> tuple[Array, Flows]:
-            index, totals = sums
+        def add_node(index: Array, totals: Flows) -> Flows:
             piece, node = jnp.divmod(index, len(_NODES))
             place, weight = row_of((_NODES, _WEIGHTS), node)
             time = start + (end - start) * (piece + (place + 1) / 2) / pieces
             flows = flows_at(equation.at(time), path.evaluate(time), ~(stretch.extinction_time <= time))
             duration = weight * (end - start) / (2 * pieces)
-            return index + 1, {name: total + duration * flows[name] for name, total in totals.items()}
+            return {name: total + duration * flows[name] for name, total in totals.items()}
 
-        nodes = pieces * len(_NODES)
-        (_, totals), complete = repeat(
-            lambda sums: sums[0] < nodes, add_node, (jnp.array(0), record), usual=len(_NODES)
-        )
-        return totals, complete
+        return lax.fori_loop(0, pieces * len(_NODES), add_node, record)
 
     def report(self, record: Flows) -> Flows:
         return {name: total / (self.window[1] - self.window[0]) for name, total in record.items()}

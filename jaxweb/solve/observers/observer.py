@@ -1,7 +1,7 @@
 """What the solver asks of an observer."""
 
 import abc
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 from jaxtyping import Array, PyTree
@@ -25,14 +25,12 @@ class Stretch(NamedTuple):
 class Observer(eqx.Module):
     layout: Layout = eqx.field(static=True)  # of the pools
 
-    counts_the_dead: ClassVar[bool] = True  # if so, a run cannot shrink
-
     @abc.abstractmethod
     def begin(self, size: int) -> Record: ...
 
     @abc.abstractmethod
-    def including(self, record: Record, stretch: Stretch) -> tuple[Record, Array]:
-        """The record after one more step. See `repeat` for the second value."""
+    def including(self, record: Record, stretch: Stretch) -> Record:
+        """The record after one more step."""
 
     @abc.abstractmethod
     def wants(self, record: Record, start: Array, end: Array) -> Array:

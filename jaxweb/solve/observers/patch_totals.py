@@ -25,7 +25,7 @@ class PatchTotals(WindowObserver):
     def begin(self, size: int) -> _Moments:
         return _Moments(jnp.zeros(()), jnp.zeros(self.patches), jnp.zeros(self.patches))
 
-    def including(self, record: _Moments, stretch: Stretch) -> tuple[_Moments, Array]:
+    def including(self, record: _Moments, stretch: Stretch) -> _Moments:
         start, end = self.overlap(stretch)
 
         def totals(time: Array) -> Array:
@@ -41,7 +41,7 @@ class PatchTotals(WindowObserver):
             squares = record.squares + length * variance + record.duration * share * shift**2
             return _Moments(record.duration + length, record.mean + share * shift, squares)
 
-        return when(end > start, added, record), jnp.array(True)
+        return when(end > start, added, record)
 
     def report(self, record: _Moments) -> dict[str, PyTree[Array]]:
         return {"var_patch_biomass": record.squares / record.duration}

@@ -1,14 +1,13 @@
 """The state at the times that were asked for."""
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from jaxweb.model.pools import is_pool
-from jaxweb.numerics.control import branches_are_free, row_of, while_any
+from jaxweb.numerics.control import row_of, while_any
 from jaxweb.numerics.exponential import exp
 from jaxweb.solve.observers.observer import Observer, Stretch
 
@@ -21,8 +20,6 @@ class Saved(NamedTuple):
 class SavedTimes(Observer):
     times: Float[Array, " time"]
 
-    counts_the_dead: ClassVar[bool] = False
-
     def begin(self, size: int) -> Saved:
         return Saved(jnp.zeros((len(self.times), size)), filled=jnp.zeros((), int))
 
@@ -34,11 +31,7 @@ class SavedTimes(Observer):
             return biomass
         return jnp.where(is_pool(len(state), self.layout.pooled), state, biomass)
 
-    def including(self, record: Saved, stretch: Stretch) -> tuple[Saved, Array]:
-        save = self._row_by_row if branches_are_free() else self._all_rows_at_once
-        return save(record, stretch), jnp.array(True)
-
-    def _row_by_row(self, saved: Saved, stretch: Stretch) -> Saved:
+    def including(self, record: Saved, stretch: Stretch) -> Saved:
         def is_due(saved: Saved) -> Array:
             return self._next_time(saved) <= stretch.end
 
@@ -48,12 +41,7 @@ class SavedTimes(Observer):
             rows = lax.dynamic_update_index_in_dim(saved.rows, row, saved.filled, 0)
             return Saved(rows, saved.filled + is_due(saved))
 
-        return while_any(is_due, save_one, saved)
-
-    def _all_rows_at_once(self, saved: Saved, stretch: Stretch) -> Saved:
-        is_due = (jnp.arange(len(self.times)) >= saved.filled) & (self.times <= stretch.end)
-        rows = jax.vmap(lambda time: self.row_at(stretch, time))(self.times)
-        return Saved(jnp.where(is_due[:, None], rows, saved.rows), saved.filled + jnp.sum(is_due))
+        return while_any(is_due, save_one, record)
 
     def _next_time(self, saved: Saved) -> Array:
         return jnp.where(saved.filled < len(self.times), row_of(self.times, saved.filled), jnp.inf)

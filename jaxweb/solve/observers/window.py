@@ -109,10 +109,9 @@ class WindowStatistics(WindowObserver):
     def begin(self, size: int) -> Moments:
         return Moments.begin(size, self.layout.pooled)
 
-    def including(self, record: Moments, stretch: Stretch) -> tuple[Moments, Array]:
+    def including(self, record: Moments, stretch: Stretch) -> Moments:
         start, end = self.overlap(stretch)
-        moments = when(end > start, lambda: record.including(stretch.path, start, end, stretch.extinction_time), record)
-        return moments, jnp.array(True)
+        return when(end > start, lambda: record.including(stretch.path, start, end, stretch.extinction_time), record)
 
     def report(self, record: Moments) -> dict[str, PyTree[Array]]:
         found: dict[str, PyTree[Array]] = {

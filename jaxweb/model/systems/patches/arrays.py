@@ -3,12 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
-
-from jaxweb.numerics.routines import uses_device_routines
 
 
 def as_state(rows: Array) -> Array:
@@ -22,7 +19,5 @@ def as_rows(state: Array, patches: int) -> Array:
 
 
 def patch_by_patch(function: Callable[..., Any], *stacks: Any) -> Any:
-    """A CPU's routines are made for one web at a time, and a GPU's for many."""
-    if uses_device_routines():
-        return jax.vmap(function)(*stacks)
+    """One after another, and not by `vmap`, so that each takes its own branches and turns of a loop."""
     return lax.map(lambda rows: function(*rows), stacks)

@@ -58,7 +58,7 @@ class PatchSolver(NamedTuple):
 
     @classmethod
     def of(cls, jacobian: PatchJacobian, scale: Array, tolerance: Array) -> Self:
-        blocks = lax.stop_gradient(scale * jacobian.within(jacobian.immigration))
+        blocks = scale * jacobian.within(jacobian.immigration)
         inverses = patch_by_patch(lambda block: inverse(jnp.eye(len(block)) - block), blocks)
         return cls(jacobian, scale, tolerance, inverses)
 
@@ -110,7 +110,7 @@ class PatchSolver(NamedTuple):
 
 @jax.custom_jvp
 def _with_derivative(x: Rows, residual: Rows, solver: PatchSolver) -> Rows:
-    """x itself. Its derivative is another solve, for that of its residual; XLA drops the residual if there is none."""
+    """x itself. Its derivative is another solve, for that of its residual; without one, that is never computed."""
     return x
 
 

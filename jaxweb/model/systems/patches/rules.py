@@ -48,5 +48,5 @@ class PatchRules(NamedTuple):
         fed_until = self._group_max(as_state(fed_until))
         return jnp.min(jnp.where(alive & (fed_until < time_of_death), fed_until, jnp.inf))
 
-    def without_starving(self, alive: Array) -> tuple[Array, Array]:
+    def without_starving(self, alive: Array) -> Array:
         return dropping(self.lack_prey, alive)

@@ -22,7 +22,6 @@ from jaxweb.model.systems.patches.jacobian import PatchJacobian, PatchSolver, Ro
 from jaxweb.model.systems.patches.rules import PatchRules
 from jaxweb.model.systems.system import Found, Survivors, System, log_of_jumped
 from jaxweb.model.term import defines
-from jaxweb.numerics.algebra import Algebra
 from jaxweb.numerics.control import when
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.modules import changed
@@ -88,11 +87,11 @@ class PatchedWeb(System):
     def fastest_mode(self, jacobian: Any) -> Array:
         return jnp.sqrt(jnp.max(jnp.sum(jacobian.local**2, axis=2) + 2 * jacobian.immigration**2))
 
-    def modes(self, test: Callable[[Algebra], Found], jacobian: Any, moving: Array) -> Found:
+    def modes(self, test: Callable[[Array, Array], Found], jacobian: Any, moving: Array) -> Found:
         """The worst of any patch. Only the surplus of immigration damps it, as its neighbours may swing along."""
         whole: PatchJacobian = jacobian
         blocks = whole.within(jnp.maximum(whole.immigration - whole.emigration, 0.0))
-        found = patch_by_patch(lambda block, counts: test(Algebra.dense(block, counts)), blocks, self.as_given(moving))
+        found = patch_by_patch(test, blocks, self.as_given(moving))
         return jax.tree.map(jnp.max, found)
 
     def mean(self, values: Array, counts: Array) -> Array:
@@ -163,7 +162,7 @@ class PatchedWeb(System):
         return when(
             jnp.any(before.alive & ~(alive & is_there)),
             lambda: self._recolonised(time, state, self.as_given(is_there), self.as_given(alive), tolerance),
-            before._replace(state=state, complete=jnp.array(True)),
+            before._replace(state=state),
         )
 
 
@@ -190,9 +189,8 @@ class ForcedPatchedWeb(PatchedWeb):
     def under(self, conditions: list[Array]) -> Any:
         return self._equation(conditions)
 
-    def next_stop(self, t0: Array, t1: Array) -> tuple[Array, Array]:
-        stops, complete = self._each(lambda local: local.next_stop(t0, t1))
-        return jnp.min(stops), jnp.all(complete)
+    def next_stop(self, t0: Array, t1: Array) -> Array:
+        return jnp.min(self._each(lambda local: local.next_stop(t0, t1)))
 
     def after_stop(self, time: Array, state: Array, alive: Array) -> Array:
         rows = self.as_given(state), self.as_given(alive)

@@ -20,7 +20,6 @@ def set_jax():
 def empty_cache(set_jax, monkeypatch, tmp_path):
     """The default cache's folder, in a new home. It does not exist yet."""
     monkeypatch.setattr("platformdirs.user_cache_path", lambda name, **_: tmp_path / "home" / name)
-    monkeypatch.setattr("jaxweb.numerics.cache._unpruned", None)
-    monkeypatch.setattr("jaxweb.numerics.pace._ratios", {})
+    monkeypatch.setattr("jaxweb.compiler.cache._unpruned", None)
     set_jax(jax_compilation_cache_dir=None)
     return tmp_path / "home" / "jaxweb"

@@ -1,6 +1,8 @@
 """The folder in which compiled code is kept between processes.
 
-An entry is one file, which appears whole or not at all, so the processes of a cluster share the folder without locks.
+An entry is object code or PTX, under a digest of the very text that it was compiled from, so it cannot go stale.
+
+It is one file, which appears whole or not at all, so the processes of a cluster share the folder without locks.
 That is why no library does this: diskcache needs SQLite's locks, which network file systems lack, and JAX's own size
 limit needs a lock even to read, and stops working after a kill. A failure here is silent, as it only costs time.
 """
@@ -10,38 +12,34 @@ import hashlib
 import os
 import stat
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
 import platformdirs
 
-from jaxweb.numerics.machine import processor
-
 _SIZE_LIMIT = 10**9  # [bytes]
 _LEAST_SIZE = 10**5  # [bytes] that an entry counts as, so that small ones do not use up a quota of files
-_OWN_FILES = ("*.entry", "*.draft", "*-cache", "kernel-*")  # the last two are those of jaxweb 0.2
+_OWN_FILES = ("*.entry", "*.draft")
+_MOST_RECENT = 64  # entries kept in memory too: a user's preset is traced again for each sweep
 _USER = os.getuid() if hasattr(os, "getuid") else None
 
+_recent: dict[str, bytes] = {}
 _unpruned: int | None = None  # bytes that this process has written since it last pruned
 
 
 def location() -> Path | None:
     """Where the cache belongs, or None if it is off. A program may change JAX's settings at any time."""
     given = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
-    if not jax.config.jax_enable_compilation_cache or given == "" or is_remote():  # type: ignore[attr-defined]
+    if not jax.config.jax_enable_compilation_cache or given == "":  # type: ignore[attr-defined]
         return None
-    if given is not None:
+    if given is not None and "://" not in given:  # only JAX's own cache can reach an address such as gs://bucket
         # Other programs and users may share that folder, so only a part of it is made private and pruned.
         return Path(given, "jaxweb" if _USER is None else f"jaxweb-{_USER}")
     try:
         return platformdirs.user_cache_path("jaxweb", appauthor=False)
     except RuntimeError:  # there is no home
         return None
-
-
-def is_remote() -> bool:
-    """Whether JAX was given an address, such as gs://bucket, which only its own cache can reach."""
-    return "://" in str(jax.config.jax_compilation_cache_dir)  # type: ignore[attr-defined]
 
 
 def folder() -> Path | None:
@@ -59,11 +57,21 @@ def folder() -> Path | None:
     return None
 
 
+def kept(key: str, compile_: Callable[[], bytes]) -> bytes:
+    """The code under this key. It is compiled only if neither this process nor the folder has it."""
+    if (code := _recent.get(key) or get(key)) is None:
+        put(key, code := compile_())
+    _recent[key] = code
+    for oldest in list(_recent)[:-_MOST_RECENT]:
+        _recent.pop(oldest, None)
+    return code
+
+
 def get(key: str) -> bytes | None:
-    """What was put under this key on a processor like this one, unless it is damaged."""
+    """What was put under this key, unless it is damaged."""
     if (place := folder()) is None:
         return None
-    path = place / _file_name(key)
+    path = place / f"{key}.entry"
     try:
         with path.open("rb") as file:
             # Loading an entry runs code, and the folder may once have been open to others.
@@ -83,7 +91,7 @@ def put(key: str, value: bytes) -> None:
     """Keep the value in place of any other under this key, which is how a damaged entry heals."""
     if (place := folder()) is None:
         return
-    name = _file_name(key)
+    name = f"{key}.entry"
     with contextlib.suppress(OSError):
         descriptor, draft = tempfile.mkstemp(".draft", dir=place)
         try:
@@ -122,11 +130,6 @@ def _prune_if_due(place: Path, written: int) -> None:
             total += max(status.st_size, _LEAST_SIZE)
             if total > size_limit():
                 path.unlink(missing_ok=True)
-
-
-def _file_name(key: str) -> str:
-    # A cluster's nodes share a home folder, but not always their processors.
-    return hashlib.sha256(repr((processor(), key)).encode()).hexdigest() + ".entry"
 
 
 def _checksum(name: str, value: bytes) -> bytes:

@@ -1,8 +1,6 @@
 """Tell a terminal or notebook that jaxweb is compiling, on one line that is erased afterwards."""
 
 import contextlib
-import dataclasses
-import math
 import multiprocessing
 import shutil
 import sys
@@ -12,20 +10,9 @@ from collections.abc import Iterator
 
 _SILENT_SECONDS = 2.0
 _SECONDS_A_REFRESH = 0.25
-_SHARE_LEFT_WHEN_LATE = 0.25  # of the time taken so far
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Stage:
-    """The tracing, the lowering or the compiling of one program."""
-
-    began: float  # by time.monotonic
-    earlier: float  # seconds that the program's earlier stages took
-    expected: float | None  # seconds; unknown until the program is lowered
-
 
 _lock = threading.RLock()
-_stages: set[Stage] = set()
+_began: dict[object, float] = {}  # of each compilation, by time.monotonic
 _mutes = 0
 _shown = ""
 _refresher: threading.Thread | None = None
@@ -39,24 +26,24 @@ def is_watched() -> bool:
         return False
 
 
-def begin(earlier: float, expected: float | None) -> Stage:
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
     global _refresher
-    stage = Stage(time.monotonic(), earlier, expected)
+    token = object()
     # Dask's workers may share their client's terminal, and would write over its bar.
     if is_watched() and multiprocessing.parent_process() is None:
         with _lock:
-            _stages.add(stage)
+            _began[token] = time.monotonic()
             if _refresher is None:
                 _refresher = threading.Thread(target=_refresh, name="jaxweb-notice", daemon=True)
                 _refresher.start()
-    return stage
-
-
-def end(stage: Stage) -> None:
-    with _lock:
-        _stages.discard(stage)
-        if not _stages:
-            _show("")  # at once, as the caller may print next
+    try:
+        yield
+    finally:
+        with _lock:
+            _began.pop(token, None)
+            if not _began:
+                _show("")  # at once, as the caller may print next
 
 
 @contextlib.contextmanager
@@ -71,28 +58,14 @@ def muted() -> Iterator[None]:
     finally:
         with _lock:
             _mutes -= 1
-            _stages.clear()  # after Ctrl-C a thread goes on compiling, and must not write over the prompt
+            _began.clear()  # after Ctrl-C a thread goes on compiling, and must not write over the prompt
 
 
 def text() -> str:
     """What there is to say now, if anything."""
     with _lock:
-        stages, now = list(_stages), time.monotonic()
-    spent = max((stage.earlier + now - stage.began for stage in stages), default=0.0)
-    if spent <= _SILENT_SECONDS:
-        return ""
-    so_far = f"Compiling{f' {len(stages)} programs' if len(stages) > 1 else ''} for {_in_words(int(spent))}"
-    known = [(stage.expected, now - stage.began) for stage in stages if stage.expected is not None]
-    if not known:
-        return f"{so_far}, no estimate yet"
-    left = max(expected - taken if taken < expected else _SHARE_LEFT_WHEN_LATE * taken for expected, taken in known)
-    if any(taken >= expected for expected, taken in known):
-        return f"{so_far}, longer than expected, perhaps {_in_words(math.ceil(left))} left"
-    return f"{so_far}, about {_in_words(math.ceil(left))} left"
-
-
-def _in_words(seconds: int) -> str:
-    return f"{seconds} s" if seconds < 120 else f"{round(seconds / 60)} min"
+        spent = time.monotonic() - min(_began.values(), default=time.monotonic())
+    return f"Compiling for {int(spent)} s" if spent > _SILENT_SECONDS else ""
 
 
 def _refresh() -> None:
@@ -101,7 +74,7 @@ def _refresh() -> None:
         time.sleep(_SECONDS_A_REFRESH)
         with _lock:
             _show("" if _mutes else text())
-            if not _stages:
+            if not _began:
                 _refresher = None
                 return
 
