@@ -10,32 +10,16 @@ import numpy as np
 import pandas as pd
 
 from jaxweb.checks import Numbers
-from jaxweb.compiler.cpu import HOST
-from jaxweb.compiler.kernel import Kernel
-from jaxweb.compiler.records import Memory
+from jaxweb.engines.devices import on_host
 from jaxweb.model.model import Model, extras_of, web_of
-from jaxweb.model.padding import kernel_inputs, pad
+from jaxweb.model.padding import pad
 from jaxweb.model.term_view import MODEL_CONSTANTS
-from jaxweb.numerics.modules import changed
-from jaxweb.numerics.stacks import stack, take
-from jaxweb.simulation.simulate import check_without_patches, simulate
-from jaxweb.solve.adjoint import solve_reversibly
+from jaxweb.simulation.simulate import check_without_patches, derivatives_by_inputs, simulate
 from jaxweb.solve.chaos import MOST_MAGNIFICATION
 from jaxweb.solve.run import Run, along_species
 from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, parse_settings
 from jaxweb.solve.slopes import Round, agree, rounds, stirred
 from jaxweb.webs.food_web import species_indices
-
-
-@Kernel
-def _pull_back(shared: tuple[jax.Array, Settings, Run], model: Model) -> tuple[Model]:
-    drop_starving, settings, by_run = shared
-
-    def solve(model: Model) -> Run:
-        run = solve_reversibly(MAX_STEPS, changed(model, drop_starving=drop_starving), settings)
-        return eqx.filter(run, eqx.is_inexact_array)
-
-    return jax.vjp(solve, model)[1](by_run)
 
 
 def elasticities(
@@ -96,10 +80,10 @@ def _unchecked(model: Model, of: Any, settings: Settings, round_: Round) -> pd.D
             f"The outcome is {outcome:g}, so it has no elasticities. For a dead species, use its extinction_time."
         )
 
-    padded, settings = kernel_inputs(pad(start)), settings._replace(tolerance=np.asarray(round_.tolerance))  # type: ignore[arg-type]
+    padded, settings = pad(start), settings._replace(tolerance=np.asarray(round_.tolerance))  # type: ignore[arg-type]
     by_run = along_species(by_run, lambda leaf: np.pad(leaf, (0, padded.richness - len(leaf))))
-    shared = (np.asarray(model.drop_starving), settings, by_run)
-    slopes = take(_pull_back.map(shared, stack([padded]), Memory(HOST), usual_length=padded.richness)[0], 0)
+    with on_host():
+        slopes, _ = jax.device_get(derivatives_by_inputs(MAX_STEPS, (padded, settings), by_run))
     by_start = np.abs(np.asarray(slopes.initial_biomass) * padded.initial_biomass).max()
     if not by_start <= MOST_MAGNIFICATION * abs(outcome):
         raise ValueError("This run is chaotic, so its derivatives mean nothing. Shorten t_end, or use analysis.morris.")

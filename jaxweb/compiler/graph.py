@@ -13,9 +13,10 @@ from jax.extend.core import Literal
 from jaxweb.compiler.rewrites import REWRITES, inverse_of
 
 _INT, _BOOL = np.dtype(np.int32), np.dtype(bool)
-# Operations that only tell JAX's transformations something. The last few are equinox's, from diffrax's solvers.
+# Operations that only tell JAX's transformations something.
 _UNCHANGED = {"stop_gradient", "optimization_barrier", "copy", "device_put", "name", "sharding_constraint"}
-_UNCHANGED |= {"nonbatchable", "nondifferentiable_backward"}
+# Operations of equinox, from diffrax's solvers. Each carries its own definition in simpler ones.
+_SELF_DEFINED = {"maybe_set", "select_if_vmap", "unvmap_all", "unvmap_any", "unvmap_max", "nonbatchable"}
 # Operations that call a jaxpr, with the parameter that holds it.
 _CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "custom_vmap_call": "call"}
 _CALLS |= dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
@@ -105,8 +106,9 @@ class _Builder:
             return [self._add("inverse", inputs, inputs[0].shape, inputs[0].dtype)]
         if operation in _CALLS:
             return self.call(parameters[_CALLS[operation]], inputs)
-        if operation in REWRITES:
-            return self.call(traced(lambda *given: REWRITES[operation](*given, **parameters), inputs), inputs)
+        if operation in REWRITES or operation in _SELF_DEFINED:
+            rewrite = REWRITES.get(operation, equation.primitive.impl)
+            return self.call(traced(lambda *given: rewrite(*given, **parameters), inputs), inputs)
         if operation == "custom_linear_solve":
             counts = parameters["const_lengths"]
             first = counts.matvec + counts.vecmat

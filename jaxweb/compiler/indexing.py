@@ -293,7 +293,7 @@ INDEXING: dict[str, Callable[..., Any]] = {
     "rev": _rev,
     "tile": _tile,
     "iota": _iota,
-    "empty": lambda out, **_: out,
+    **dict.fromkeys(("empty", "empty2"), lambda out, **_: out),
     "pad": _pad,
     "concatenate": _concatenate,
     "stack": _stack,

@@ -67,9 +67,4 @@ REWRITES: dict[str, Callable[..., Any]] = {
     "cumlogsumexp": partial(_cumulative, jnp.logaddexp),
     "sort": _sort,
     "top_k": _top_k,
-    # These are equinox's, from diffrax's solvers.
-    "select_if_vmap": lambda _, chosen, __: chosen,
-    "unvmap_any": jnp.any,
-    "unvmap_all": jnp.all,
-    "unvmap_max": jnp.max,
 }

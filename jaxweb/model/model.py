@@ -128,7 +128,7 @@ class Model(eqx.Module):
         return vars(self), species_of(self)
 
     def __setstate__(self, state: Any) -> None:
-        fields, names = state if isinstance(state, tuple) else (state, None)  # an earlier release pickled a dict
+        fields, names = state
         vars(self).update(fields)
         name_species(self, names)
 

@@ -1,18 +1,21 @@
 """Integrate one model."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from threading import Event
-from typing import Literal
+from typing import Any, Literal
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
 from jaxweb.checks import Numbers, brief, choice, flag
+from jaxweb.compiler.callback import by_kernel
 from jaxweb.engines.batching import batch_of, solve
+from jaxweb.engines.devices import current_device
 from jaxweb.engines.engine import Engine
 from jaxweb.model.chance import seeded
 from jaxweb.model.forcing.noise import parse_seed
@@ -20,8 +23,9 @@ from jaxweb.model.model import Model, extras_of
 from jaxweb.model.padding import pad
 from jaxweb.model.patches import Metacommunity, for_each_patch, refuse_patches
 from jaxweb.numerics.control import is_staging, is_traced
+from jaxweb.numerics.matrices import LARGEST_INVERTED
 from jaxweb.numerics.stacks import take
-from jaxweb.solve.adjoint import solve_directly, solve_reversibly
+from jaxweb.solve.adjoint import pull_back, solve_directly
 from jaxweb.solve.chaos import is_chaotic, nudge
 from jaxweb.solve.methods.choice import Solver
 from jaxweb.solve.run import Run, unpad
@@ -78,7 +82,8 @@ def simulate(
     check_noise_step([model], settings)
     check_forcing(model, settings.t_end)
     if is_traced((model, settings)) or is_staging():
-        run = unpad(_solve_traceably(pad(model), settings, int(max_steps), derivatives), model.richness)
+        traceable = _solve_forwards if derivatives == "forward" else partial(_reversible, int(max_steps))
+        run = unpad(traceable(pad(model), settings), model.richness)
     else:
         # One run cannot fill a GPU, so it stays on the host.
         solved = solve(batch_of([0], [model]).rows, settings, Engine(), Event())
@@ -92,7 +97,7 @@ def simulate(
 @jax.jit
 def _is_chaotic(model: Model, settings: Settings) -> jax.Array:
     def ending(model: Model) -> jax.Array:
-        run = solve_directly(model, settings)
+        run = _solve_forwards(model, settings)
         return jnp.concatenate([run.biomass.ravel(), run.extinction_time.ravel()])
 
     return is_chaotic(*jax.jvp(ending, (model,), (nudge(model),)))
@@ -120,8 +125,36 @@ def check_forcing(model: Model, t_end: ArrayLike) -> None:
         for_each_patch(lambda local: local.extras.forcing.check_defined(t_end), model)  # type: ignore[union-attr]
 
 
-@partial(jax.jit, static_argnums=(2, 3))
-def _solve_traceably(model: Model, settings: Settings, max_steps: int, derivatives: str) -> Run:
-    if derivatives == "reverse":
-        return solve_reversibly(max_steps, model, settings)
-    return solve_directly(model, settings._replace(shortcuts=Shortcuts.OFF))
+def _traceably(function: Callable[..., Any], model: Model, *arguments: Any) -> Any:
+    """Under a user's transformations, a CPU still calls a kernel. On any other device, XLA compiles the step."""
+    if current_device().platform != "cpu" or model.richness > LARGEST_INVERTED:
+        return function(model, *arguments)
+    return by_kernel(function, model, *arguments, usual_length=model.richness)
+
+
+@jax.jit
+def _solve_forwards(model: Model, settings: Settings) -> Run:
+    return _traceably(solve_directly, model, settings._replace(shortcuts=Shortcuts.OFF))
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _solve_reversibly(max_steps: int, model: Model, settings: Settings) -> Run:
+    """A run that takes its shortcuts only as long as it is not differentiated."""
+    return _traceably(solve_directly, model, settings)
+
+
+def _forward(max_steps: int, model: Model, settings: Settings) -> tuple[Run, tuple[Model, Settings]]:
+    return _solve_forwards(model, settings), (model, settings)
+
+
+@partial(jax.jit, static_argnums=0)
+def derivatives_by_inputs(max_steps: int, given: tuple[Model, Settings], by_run: Run) -> tuple[Model, Settings]:
+    """Of something whose derivatives by the run are known."""
+    model, settings = given
+    plain, by_floats = settings._replace(shortcuts=Shortcuts.OFF), eqx.filter(by_run, eqx.is_inexact_array)
+    by_model, by_settings = _traceably(pull_back, model, plain, by_floats, max_steps)
+    return by_model, by_settings._replace(shortcuts=settings.shortcuts)
+
+
+_solve_reversibly.defvjp(_forward, derivatives_by_inputs)
+_reversible = jax.jit(_solve_reversibly, static_argnums=0)

@@ -5,7 +5,6 @@ between two of those, and so on down to single steps. A run of up to 256 steps i
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -23,7 +22,7 @@ from jaxweb.solve.observers.observer import Stretch
 from jaxweb.solve.observers.saved_times import SavedTimes
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.run import Run, finish
-from jaxweb.solve.settings import Settings, Shortcuts
+from jaxweb.solve.settings import Settings
 from jaxweb.solve.start import start, started_again
 from jaxweb.solve.state import Progress
 from jaxweb.solve.step import guarded, take_step
@@ -36,21 +35,15 @@ def solve_directly(model: Model, settings: Settings) -> Run:
     return finish(problem, advance(problem, start(problem, model), settings.max_steps))
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(0,))
-def solve_reversibly(max_steps: int, model: Model, settings: Settings) -> Run:
-    """A run that takes its shortcuts only as long as it is not differentiated."""
-    return solve_directly(model, settings)
+def pull_back(model: Model, settings: Settings, by_run: Run, max_steps: int) -> tuple[Model, Settings]:
+    """From the derivatives of something by the floats of a run, to those by the floats of its model and settings."""
 
+    def solve(floats: tuple[Model, Settings]) -> Run:
+        same_model, same_settings = eqx.combine(floats, (model, settings))
+        problem = Problem.of(same_model, same_settings)
+        return _floats(finish(problem, _advance_reversibly(max_steps, problem, start(problem, same_model))))
 
-def _solve_plainly(max_steps: int, model: Model, settings: Settings) -> tuple[Run, Callable[[Run], PyTree]]:
-    def solve(model: Model, settings: Settings) -> Run:
-        problem = Problem.of(model, settings._replace(shortcuts=Shortcuts.OFF))
-        return finish(problem, _advance_reversibly(max_steps, problem, start(problem, model)))
-
-    return jax.vjp(solve, model, settings)
-
-
-solve_reversibly.defvjp(_solve_plainly, lambda _, pull_back, by_run: pull_back(by_run))
+    return jax.vjp(solve, _floats((model, settings)))[1](by_run)[0]
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
@@ -97,11 +90,11 @@ def _backward(max_steps: int, residuals: _Residuals, by_end: Progress) -> tuple[
             after = take_step(same_problem, guarded(same_problem, before.state), before.records)
             return _floats((before._replace(state=after.state, records=after.records), after.stretch))
 
-        (_, stretch), pull_back = jax.vjp(step, _floats((problem, progress)))
+        (_, stretch), backwards = jax.vjp(step, _floats((problem, progress)))
         by_stretch = _zeros(stretch)
         if saved_times is not None:
             by_stretch, so_far = _through_saved_rows(saved_times, stretch, by_end.records["times"].rows, so_far)
-        ((by_problem, by_progress),) = pull_back((so_far.progress, by_stretch))
+        ((by_problem, by_progress),) = backwards((so_far.progress, by_stretch))
         return so_far._replace(problem=_add(so_far.problem, by_problem), progress=by_progress)
 
     def go_back(level: int, progress: Progress, steps: Array, so_far: _Cotangents) -> _Cotangents:

@@ -112,7 +112,7 @@ def test_an_older_processor_gives_the_same_run(name, monkeypatch):
     [
         ("aarch64-unknown-linux-gnu", "neoverse-n1"),
         ("arm64-apple-darwin", "apple-m1"),
-        ("x86_64-pc-windows-msvc", "znver3"),
+        ("x86_64-pc-windows-msvc-elf", "znver3"),
     ],
 )
 def test_the_solver_compiles_for_other_systems_and_calls_only_their_c_library(triple, name, solver):

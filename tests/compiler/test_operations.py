@@ -416,8 +416,7 @@ def test_the_cases_hold_every_operation(monkeypatch):
         seen |= {
             node.operation for outer in whole.nodes for node in (outer, *(n for b in outer.blocks for n in b.nodes))
         }
-    of_equinox = {"select_if_vmap", "unvmap_any", "unvmap_all", "unvmap_max"}  # see test_solvers.py
-    assert {*ELEMENTWISE, *OPERATIONS, *REWRITES} - seen - of_equinox == set()
+    assert {*ELEMENTWISE, *OPERATIONS, *REWRITES} - seen <= {"empty2"}  # which only the derivatives of the oldest jax have
 
 
 def on_host(function, values):

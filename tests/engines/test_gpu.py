@@ -33,7 +33,7 @@ RECORDED = {"times": np.linspace(0, 2, 5), "window": (0.5, 1.5)}
 
 @pytest.fixture
 def on_gpu(cards, monkeypatch):
-    """Call a function with a GPU for every batch. `on_gpu.tasks` lists each call of a kernel: where, and for how many."""
+    """Call a function with a GPU for every batch. `on_gpu.tasks` notes each call of a kernel."""
     if not cards:
         pytest.skip("there is neither a GPU nor an emulated one")
     run, tasks = Program.run, []
@@ -120,7 +120,7 @@ KINDS = {
         **RECORDED,
     ),
     "a cycle that is skipped": many([hastings_powell(2.2)], 4000),
-    "every built-in term, and rewiring": sweep(with_every_term, WEBS[:1], t_end=10),
+    "every built-in term, and rewiring": sweep(with_every_term, jw.lmatrix_webs(1, 7, 2, seed=1), t_end=10),
     "a user's term": many([chain().with_terms(CullTheLargest())], 0.5),
     "forcing and both kinds of noise": sweep(weathered, CHAIN, noise_step=0.1, replicates=2),
     "a landscape": sweep(patchy, CHAIN, t_end=0.5),
@@ -157,7 +157,7 @@ def solved(models, t_end, cancelled=None):
 
 
 def test_the_gpu_goes_on_with_many_long_runs_and_leaves_the_last_to_the_host(on_gpu, monkeypatch):
-    runs = solved([chain(fertility=fertility) for fertility in (3, 9, 2, 12, 4)], 3)
+    runs = solved([chain(fertility=fertility) for fertility in (3, 7, 2, 12, 4)], 3)
     expected = runs()
     monkeypatch.setattr(engine, "_steps_a_call", lambda kind: 16 * 40)
     assert_same(on_gpu(runs), expected)
@@ -276,8 +276,9 @@ def test_the_emulator_notices_a_missing_barrier(driver, monkeypatch):
     assert not np.allclose(found, np.exp(matrices) @ np.exp(matrices))
 
 
-def test_a_batch_of_gradients_lowers_for_cuda():
-    """Under a user's own transformations, the step is XLA's to compile."""
+def test_a_batch_of_gradients_lowers_for_cuda(monkeypatch):
+    """Under a user's own transformations on a GPU, the step is XLA's to compile."""
+    monkeypatch.setattr("jaxweb.simulation.simulate.current_device", lambda: HashableDevice(0))
 
     def outcome(temperature):
         run = jw.simulate(chain(temperature=temperature), 2, **RECORDED)
