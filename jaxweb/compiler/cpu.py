@@ -14,7 +14,6 @@ from jaxweb.compiler import cache
 from jaxweb.compiler.machine import BYTES, Machine, Value, Whole
 from jaxweb.compiler.records import aligned_bytes
 
-_WIDEST = 8  # lanes. Where the registers are shorter, LLVM takes several for a pack.
 _FLUSH_TO_ZERO = 0x8040  # as XLA does: on x86, a number below 1e-308 takes a hundred times as long otherwise
 
 llvm.initialize_all_targets()
@@ -25,8 +24,8 @@ class CpuMachine(Machine):
     rows_at_once = 1
     unrolled_terms = 8
 
-    def __init__(self, usual_length: int, cpu: "Cpu") -> None:
-        super().__init__(_WIDEST if usual_length > _WIDEST // 2 else _WIDEST // 2, usual_length)
+    def __init__(self, width: int, usual_length: int, cpu: "Cpu") -> None:
+        super().__init__(width, usual_length)
         self.accumulators = 16 if "+avx512f" in cpu.features else 6
         self._is_x86 = cpu.triple.startswith("x86")
 
@@ -115,8 +114,9 @@ class Cpu(NamedTuple):
     name: str
     features: str
 
-    def machine(self, usual_length: int) -> Machine:
-        return CpuMachine(usual_length, self)
+    def machine(self, usual_length: int, has_doubles: bool) -> Machine:
+        """A pack is as long as the longest registers. Where they are shorter, LLVM takes several for it."""
+        return CpuMachine(4 if usual_length <= 4 else 8 if has_doubles else 16, usual_length, self)
 
     def target(self) -> llvm.TargetMachine:
         return llvm.Target.from_triple(self.triple).create_target_machine(self.name, self.features, opt=2, jit=True)

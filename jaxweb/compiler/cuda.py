@@ -65,7 +65,7 @@ class Gpu:
                 self._driver.cuMemFreeAsync(address, self.stream)
             self.wait()
 
-    def machine(self, usual_length: int) -> Machine:
+    def machine(self, usual_length: int, has_doubles: bool) -> Machine:
         return gpu.GpuMachine(usual_length)
 
     def ptx(self, source: str) -> bytes:

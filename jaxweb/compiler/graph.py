@@ -7,10 +7,11 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxweb.compiler.rewrites import REWRITES, inverse_of
+from jaxweb.compiler.rewrites import REWRITES
 
 _INT, _BOOL = np.dtype(np.int32), np.dtype(bool)
 # Operations that only tell JAX's transformations something.
@@ -102,13 +103,11 @@ class _Builder:
         operation, parameters = equation.primitive.name, equation.params
         if operation in _UNCHANGED or (operation == "convert_element_type" and _keeps_its_type(equation)):
             return inputs
-        if operation == "jit" and parameters["name"] == inverse_of.__name__ and len(inputs[0].shape) == 2:
-            return [self._add("inverse", inputs, inputs[0].shape, inputs[0].dtype)]
         if operation in _CALLS:
             return self.call(parameters[_CALLS[operation]], inputs)
         if operation in REWRITES or operation in _SELF_DEFINED:
             rewrite = REWRITES.get(operation, equation.primitive.impl)
-            return self.call(traced(lambda *given: rewrite(*given, **parameters), inputs), inputs)
+            return self._rewritten(lambda *given: rewrite(*given, **parameters), inputs)
         if operation == "custom_linear_solve":
             counts = parameters["const_lengths"]
             first = counts.matvec + counts.vecmat
@@ -122,6 +121,9 @@ class _Builder:
         if equation.effects:  # such as printing, which must not be dropped for having no result
             raise UnsupportedError(operation)
         return self._node(operation, parameters, inputs, [(one.aval.shape, one.aval.dtype) for one in equation.outvars])
+
+    def _rewritten(self, function: Callable[..., Any], inputs: list[Name]) -> list[Name]:
+        return self.call(traced(function, inputs), inputs)
 
     def _node(self, operation: str, parameters: dict[str, Any], inputs: list[Name], kinds: list[Any]) -> list[Name]:
         key = (operation, *parameters.items(), *inputs, *kinds)
@@ -170,14 +172,21 @@ class _Builder:
     def _while(
         self, inputs: list[Name], *, cond_jaxpr: Any, cond_nconsts: int, body_jaxpr: Any, body_nconsts: int
     ) -> list[Name]:
-        if cond_jaxpr.out_avals[0].shape:
-            raise UnsupportedError("while_loop under vmap")
         of_test, of_body = inputs[:cond_nconsts], inputs[cond_nconsts : cond_nconsts + body_nconsts]
-        return self._loop(
-            inputs[cond_nconsts + body_nconsts :],
-            lambda *carried: self.call(cond_jaxpr, [*of_test, *carried])[0],
-            lambda *carried: self.call(body_jaxpr, [*of_body, *carried]),
-        )
+
+        def test(*carried: Name) -> Name:
+            return self.call(cond_jaxpr, [*of_test, *carried])[0]
+
+        def turn(*carried: Name) -> list[Name]:
+            after = self.call(body_jaxpr, [*of_body, *carried])
+            if not cond_jaxpr.out_avals[0].shape:
+                return after
+            # Under vmap the test has an answer for each row. Those that have ended stay as they are.
+            goes_on = test(*carried)
+            return [self._rewritten(_by_row, [goes_on, *pair])[0] for pair in zip(after, carried, strict=True)]
+
+        first = inputs[cond_nconsts + body_nconsts :]
+        return self._loop(first, lambda *carried: self._rewritten(jnp.any, [test(*carried)])[0], turn)
 
     def _scan(
         self, inputs: list[Name], avals: list[Any], *, jaxpr: Any, length: int, reverse: bool, **_: Any
@@ -203,6 +212,10 @@ class _Builder:
             *(self._add("empty", [], a.shape, a.dtype) for a in avals[carries:]),
         ]
         return self._loop(first, lambda count, *_: self._add("le", [count, last], (), _BOOL), turn)[1:]
+
+
+def _by_row(condition: jax.Array, yes: jax.Array, no: jax.Array) -> jax.Array:
+    return jax.lax.select(jax.lax.broadcast_in_dim(condition, yes.shape, range(condition.ndim)), yes, no)
 
 
 def _keeps_its_type(equation: Any) -> bool:

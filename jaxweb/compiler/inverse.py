@@ -3,11 +3,24 @@
 import functools
 import itertools
 
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
+
 from jaxweb.compiler.arrays import Array, Buffer, Index, clamped, in_range, spelled_out, stored, tiles
 from jaxweb.compiler.elementwise import converted, multiply_add, where
 from jaxweb.compiler.machine import Value, Variable, Whole
 
 _PIVOTS = (4, 8)  # at a time, for columns that fit in registers and for longer ones
+
+# An operation of our own, which no transformation of JAX takes apart. Where XLA compiles it, it is LAPACK's inverse.
+_inverse_p = Primitive("inverse")
+_inverse_p.def_impl(jnp.linalg.inv)
+_inverse_p.def_abstract_eval(lambda matrix: matrix)
+mlir.register_lowering(_inverse_p, mlir.lower_fun(jnp.linalg.inv, multiple_results=False))
+inverse_of = jax.custom_batching.custom_vmap(lambda matrix: _inverse_p.bind(matrix))
+inverse_of.def_vmap(lambda size, is_batched, matrices: (jnp.linalg.inv(matrices), True))
 
 
 def inverse(out: Array, matrix: Array) -> Array:

@@ -22,7 +22,7 @@ Launch = Callable[[np.ndarray], None]  # takes a row of addresses for each task:
 
 
 class Processor(Protocol):
-    def machine(self, usual_length: int) -> Machine: ...
+    def machine(self, usual_length: int, has_doubles: bool) -> Machine: ...
 
     def load(self, source: str, machine: Machine, memory: int) -> Launch:
         """Compile LLVM text, whose tasks each need so many bytes to work in."""
@@ -86,6 +86,10 @@ class Program:
 
         self._jaxpr = traced(of_arrays, [field for outline in arguments for field in outline.fields])
 
+    @property
+    def _has_doubles(self) -> bool:
+        return any(field.dtype == float for outline in self.results for field in outline.fields)
+
     def compiles_for(self, processor: Processor) -> bool:
         return not isinstance(self._launch(processor), UnsupportedError)
 
@@ -110,7 +114,7 @@ class Program:
         return self._launches[processor]
 
     def _compile(self, processor: Processor) -> None:
-        machine = processor.machine(self._usual_length)
+        machine = processor.machine(self._usual_length, self._has_doubles)
         try:
             source, memory = self.source(machine)
         except UnsupportedError as error:

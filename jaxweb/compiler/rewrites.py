@@ -7,15 +7,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
-
-
-@jax.jit
-def inverse_of(matrix: Array) -> Array:
-    """The compiler knows this function by its name, and puts its own elimination in its place."""
-    return jnp.linalg.inv(matrix)
 
 
 def _position_of(extreme: Callable[..., Array], values: Array, *, axes: tuple[int], index_dtype: Any) -> Array:

@@ -24,7 +24,6 @@ from jaxweb.engines.rows import Kind, Rows, for_kernels
 from jaxweb.numerics.matrices import LARGEST_INVERTED
 from jaxweb.numerics.stacks import join
 from jaxweb.solve.calculation import Carried, Work
-from jaxweb.solve.loop import advance
 from jaxweb.solve.settings import Settings
 
 FEWEST_FOR_A_GPU = 32  # runs in a batch. A core is far quicker at any one run than a warp is.
@@ -42,7 +41,7 @@ def _advance(work: Work, budget: tuple[Array, Array], row: Carried, saved: Carri
     """Whether the run is still going after so many steps; its result if not; and its progress if so."""
     steps, is_fresh = budget
     before = lax.cond(is_fresh, lambda: _start(work, row), lambda: saved)
-    after, _ = work.apply(lambda problem, run: (advance(problem, run, steps), None), row, before)
+    after = work.advance(row, before, steps)
     running = work.calculation.bare(after).state.running
     return running, OnlyIf(~running, work.finish(row, after)), OnlyIf(running, after)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
-from jaxweb.compiler.rewrites import inverse_of
+from jaxweb.compiler.inverse import inverse_of
 
 LARGEST_INVERTED = 512  # a larger matrix is too far from the core for a kernel's loops, and is left to LAPACK
 

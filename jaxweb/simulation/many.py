@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import jax
@@ -83,8 +83,10 @@ def simulate_many(
             length = functools.partial(
                 current_engine().share_length, settings=settings, runs=len(models), cores=workers
             )
-            for batch in _largest_first(batches_of_models(((index, models[index]) for index in members), length)):
-                yield batch, settings
+            batches = batches_of_models(((index, models[index]) for index in members), length)
+            waiting = sorted(batches, key=lambda batch: batch.size)
+            while waiting:  # the largest first, so that no core waits long for another at the end
+                yield waiting.pop(), settings
 
     def compute(task: _Task, cancelled: threading.Event) -> Run:
         batch, settings = task
@@ -103,17 +105,3 @@ def simulate_many(
 
         run_tasks(compute, tasks(), workers, deliver)
     return [runs[index] for index in range(len(models))]
-
-
-def _largest_first(batches: Iterable[Batch]) -> Iterator[Batch]:
-    """So that no core waits long for another at the end. One of each size leads, so that they compile at once."""
-    leading: dict[int, Batch] = {}
-    following: deque[Batch] = deque()
-    for batch in sorted(batches, key=lambda batch: -batch.size):
-        if leading.setdefault(batch.size, batch) is not batch:
-            following.append(batch)
-    # A batch keeps its stack of models, so none is held here once it is on its way.
-    following.extendleft(reversed(leading.values()))
-    leading.clear()
-    while following:
-        yield following.popleft()

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, PyTree
 
 from jaxweb.model.model import Model, extended_equation
 from jaxweb.numerics.modules import changed
+from jaxweb.solve.loop import advance
 from jaxweb.solve.observers.flows import WindowFlows
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.run import finish, missing_if_failed
@@ -18,7 +19,6 @@ from jaxweb.solve.start import start
 from jaxweb.solve.state import Progress
 
 Carried: TypeAlias = PyTree[Array]  # a model, a run's progress or a result: bare, or as a `Dual`
-Note: TypeAlias = PyTree[Array]  # what an engine wants to know beside that; it has no derivative
 
 
 class Calculation(eqx.Module):
@@ -30,7 +30,7 @@ class Calculation(eqx.Module):
     def result(self, problem: Problem, model: Model, progress: Progress) -> PyTree[Array]:
         return finish(problem, progress)
 
-    def through(self, function: Callable[..., tuple[PyTree, Note]], *arguments: Carried) -> tuple[Carried, Note]:
+    def through(self, function: Callable[..., PyTree], *arguments: Carried) -> Carried:
         """Call a function of bare values on what this calculation carries."""
         return function(*arguments)
 
@@ -59,16 +59,14 @@ class Dual(NamedTuple):
 class Derivatives(Calculation):
     """Carries a derivative beside every float, from the model's direction to the result."""
 
-    def through(self, function: Callable[..., tuple[PyTree, Note]], *arguments: Dual) -> tuple[Dual, Note]:
+    def through(self, function: Callable[..., PyTree], *arguments: Dual) -> Dual:
         floats, others = eqx.partition([one.value for one in arguments], eqx.is_inexact_array)
 
         def of_floats(floats: list[PyTree]) -> tuple[PyTree, PyTree]:
-            result, note = function(*eqx.combine(floats, others))
-            result_floats, result_others = eqx.partition(result, eqx.is_inexact_array)
-            return result_floats, (result_others, note)
+            return eqx.partition(function(*eqx.combine(floats, others)), eqx.is_inexact_array)
 
-        value, slope, (rest, note) = jax.jvp(of_floats, (floats,), ([one.slope for one in arguments],), has_aux=True)
-        return Dual(eqx.combine(value, rest), slope), note
+        value, slope, rest = jax.jvp(of_floats, (floats,), ([one.slope for one in arguments],), has_aux=True)
+        return Dual(eqx.combine(value, rest), slope)
 
     def bare(self, carried: Dual) -> PyTree[Array]:
         return carried.value
@@ -82,18 +80,14 @@ class Work(NamedTuple):
     drop_starving: Bool[np.ndarray, ""]
 
     def start(self, row: Carried) -> Carried:
-        return self.calculation.through(lambda model: (start(*self._set_up(model)), None), row)[0]
+        return self.calculation.through(lambda model: start(*self._set_up(model)), row)
 
-    def apply(
-        self, operation: Callable[[Problem, Progress], tuple[Progress, Note]], row: Carried, progress: Carried
-    ) -> tuple[Carried, Note]:
-        return self.calculation.through(lambda model, run: operation(self._set_up(model)[0], run), row, progress)
+    def advance(self, row: Carried, progress: Carried, steps: Array) -> Carried:
+        return self.calculation.through(lambda model, run: advance(self._set_up(model)[0], run, steps), row, progress)
 
     def finish(self, row: Carried, progress: Carried) -> Carried:
-        def result(model: Model, run: Progress) -> tuple[PyTree[Array], None]:
-            return self.calculation.result(*self._set_up(model), run), None
-
-        return self.calculation.through(result, row, progress)[0]
+        result = self.calculation.result
+        return self.calculation.through(lambda model, run: result(*self._set_up(model), run), row, progress)
 
     def _set_up(self, model: Model) -> tuple[Problem, Model]:
         model = changed(model, drop_starving=self.drop_starving)

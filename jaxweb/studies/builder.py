@@ -119,7 +119,6 @@ class Builder:
         group = np.array([kinds.setdefault(_web_kind(design.webs[web]), len(kinds)) for web in indices], int)[of_run]
         for axis in self._split_axes:
             group = group * len(axis.values) + design.positions(runs)[axis.name]
-        varying = self._varying(runs) | dict(changes)
         for key in np.unique(group):
             members = np.flatnonzero(group == key)
             web, (shared,) = design.web(runs[members[0]]), design.arguments(runs[members[:1]])
@@ -127,10 +126,11 @@ class Builder:
                 shared = self._source.accepted.parse(web, shared)
             else:
                 shared = {name: traceable(value, web.species) for name, value in shared.items()}
+            varying = self._varying(runs[members]) | take(dict(changes), members)
             constant = Records.of({name: value for name, value in shared.items() if name not in varying})
             _, firsts, web_of = np.unique(design.case_of(runs[members]), return_index=True, return_inverse=True)
             webs = Records.of(stack([design.web(run) for run in runs[members[firsts]]]), is_stack=True)
-            own = Records.of(take(varying, members), is_stack=True) if varying else Records.of({})
+            own = Records.of(varying, is_stack=True) if varying else Records.of({})
             places = np.column_stack([web_of, np.arange(len(members)) * bool(varying), 0 * members])
 
             program = build.program(webs.outline, own.outline, constant.outline, usual_length=web.richness)

@@ -1,6 +1,5 @@
 """Derivatives of a sweep's results by the preset's arguments."""
 
-import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -112,12 +111,6 @@ class Sensitivity:
             pieces.append((batch.runs, context.calculate(_Outcomes(), batch.rows, settings)))
         labels, outcomes = join(pieces)
         return take(outcomes, np.argsort(labels).reshape(len(runs), -1))
-
-    def compile(self, context: Context, runs: np.ndarray, changes: Changes) -> None:
-        """Take one step of these runs, so that the code for their kind is ready."""
-        settings = context.settings._replace(max_steps=np.asarray(1))  # type: ignore[arg-type]
-        briefly = dataclasses.replace(context, settings=settings)
-        self._solved(briefly, runs, changes, rounds(settings.tolerance)[0], directions=1)
 
     def _sizes(self, context: Context, runs: np.ndarray, changes: Changes) -> np.ndarray:
         """[run, argument]: how large each argument is, or 1 where it is 0."""

@@ -74,7 +74,6 @@ class SweepJob:
         # Each derivative comes with its value, whether the study measures that or not.
         margins = parse_measures(["extinction_margin"] if sensitivity else [])
         self._margins = Measuring(margins, context, batch_of([0], [example]), changes, taken)
-        self._first_to_come = threading.Lock()  # never released
         tried = builder.try_out(settings, {name: values[0] for name, values in changes.items()})
         for model in tried:
             check_forcing(model, settings.t_end)
@@ -160,9 +159,6 @@ class SweepJob:
 
     def compute_with(self, settings: Settings, runs: np.ndarray, cancelled: threading.Event) -> Tables:
         context, pieces = dataclasses.replace(self.context, settings=settings, cancelled=cancelled), defaultdict(list)
-        # The first thread to come compiles the derivatives, while the others compile the runs themselves.
-        if self._sensitivity and self._first_to_come.acquire(blocking=False):
-            self._sensitivity.compile(context, runs[:1], _example_changes(self._protocol, 1))
         for outcome in self._protocol.outcomes(context, runs):
             for name, table in self._tables(context, outcome).items():
                 pieces[name].append(table)

@@ -117,7 +117,7 @@ def test_an_older_processor_gives_the_same_run(name, monkeypatch):
 )
 def test_the_solver_compiles_for_other_systems_and_calls_only_their_c_library(triple, name, solver):
     cpu = Cpu(triple, name, "")
-    module = llvm.parse_assembly(solver.source(cpu.machine(8))[0])
+    module = llvm.parse_assembly(solver.source(cpu.machine(8, True))[0])
     optimise(module, target := cpu.target())
     assert set(re.findall(r"\s(?:bl|callq|movabsq)\s+\$?_?([a-z_]\w+)", target.emit_assembly(module))) <= {
         "pow",

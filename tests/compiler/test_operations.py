@@ -15,10 +15,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from jaxweb.compiler import graph
 from jaxweb.compiler.cpu import HOST
 from jaxweb.compiler.elementwise import ELEMENTWISE
+from jaxweb.compiler.inverse import inverse_of
 from jaxweb.compiler.kernel import Kernel
 from jaxweb.compiler.lowering import OPERATIONS
 from jaxweb.compiler.records import Memory
-from jaxweb.compiler.rewrites import REWRITES, inverse_of
+from jaxweb.compiler.rewrites import REWRITES
 
 ROUNDS = int(os.environ.get("JAXWEB_TEST_ROUNDS", 1))  # raise it after a change to the compiler
 ROWS = 6  # of values, for each shape
@@ -334,6 +335,15 @@ def loops(draws, _):
 
 
 @case
+def loops_under_vmap(draws, _):
+    def halved(count, x):
+        return lax.while_loop(lambda both: both[0] > 0, lambda both: (both[0] - 1, both[1] / 2), (count, x))
+
+    shape = draws.shape(1)
+    return jax.vmap(halved), draws.places(shape[:1], 3), draws.array(shape)
+
+
+@case
 def scans(draws, seed):
     shape = draws.shape(1)
 
@@ -416,7 +426,9 @@ def test_the_cases_hold_every_operation(monkeypatch):
         seen |= {
             node.operation for outer in whole.nodes for node in (outer, *(n for b in outer.blocks for n in b.nodes))
         }
-    assert {*ELEMENTWISE, *OPERATIONS, *REWRITES} - seen <= {"empty2"}  # which only the derivatives of the oldest jax have
+    assert {*ELEMENTWISE, *OPERATIONS, *REWRITES} - seen <= {
+        "empty2"
+    }  # which only the derivatives of the oldest jax have
 
 
 def on_host(function, values):

@@ -161,7 +161,7 @@ def test_a_step_ends_at_a_pulse_however_it_is_written(function):
 
     @jax.jit
     def next_piece(time):
-        end = jnp.minimum(smooth_until(forcing, time, 10.0)[0], 10.0)
+        end = jnp.minimum(smooth_until(forcing, time, 10.0), 10.0)
         return end, jnp.maximum(function(just_after(forcing, time)), function(end))
 
     time, highest = np.array(6.9), 0
@@ -247,8 +247,8 @@ def test_a_start_in_winter_starves_nobody(summer):
         return jw.Model(**rates, gain=0.5 * rates["attack"], metabolism=0.1, initial_biomass=1, drop_starving=True)
 
     rules = system_of(jw.forced(seasonal, CHAIN, warmth=lambda t: t)).rules
-    assert rules.without_starving(np.array([True, True, True]))[0].all()
-    assert rules.without_starving(np.array([True, False, True]))[0].tolist() == [True, False, False]
+    assert rules.without_starving(np.array([True, True, True])).all()
+    assert rules.without_starving(np.array([True, False, True])).tolist() == [True, False, False]
 
 
 def test_a_link_that_is_idle_at_the_start_is_still_there_to_rewire():

@@ -51,4 +51,4 @@ def test_a_web_past_the_kernels_size_is_solved_without_a_notice():
     growth = np.linspace(0.5, 1.5, 520)
     model = jw.Model(growth=growth, self_limitation=1.0, attack=np.zeros((520, 520)), gain=0.0, initial_biomass=0.1)
     expected = growth / (1 + (growth / 0.1 - 1) * np.exp(-3 * growth))
-    assert_allclose(jw.simulate(model, 3).biomass, expected, rtol=3e-3)
+    assert_allclose(jw.simulate(model, 3, tolerance=1e-5).biomass, expected, rtol=1e-4)

@@ -78,7 +78,8 @@ def test_only_the_added_runs_are_computed_and_the_tables_are_those_of_the_whole(
     assert len(pd.read_parquet(tmp_path / "runs")) == 180
 
 
-def test_all_that_reads_a_result_sees_the_whole_study(tmp_path):
+def test_all_that_reads_a_result_sees_the_whole_study(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxweb.studies.builder._RUNS_WORTH_TRACING", 400)  # a compiled preset rounds differently
     for size in FIRST, SECOND, THIRD:
         extended = study(tmp_path / "grown", size, extend=True)
     afresh = study(tmp_path / "afresh", THIRD)
