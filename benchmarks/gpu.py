@@ -1,20 +1,14 @@
-"""Check a GPU's results against the CPU engine's, and time it beside all the host's cores and a plain vmap of diffrax.
+"""Check a GPU's results against the host's, and time it beside all the host's cores and a plain vmap of diffrax.
 
-It stops within eight minutes. Each workload has a process of its own: they compile together, and are timed in turn.
-With --plan it needs no GPU, and counts what the built-in study would ask of an H100; see gpu_plan.py.
+It stops within five minutes, and prints each workload's row as soon as it has it.
 """
 
 import argparse
-import contextlib
 import multiprocessing
-import os
-import queue
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from multiprocessing.synchronize import Barrier, Lock
 from typing import Any
 from unittest import mock
 
@@ -25,10 +19,13 @@ import numpy as np
 import jaxweb as jw
 from common import plain_diffrax, timed
 from jaxweb.cli.run import BUILT_IN_STUDY
-from jaxweb.engines.choice import current_engine
+from jaxweb.compiler.cpu import HOST
+from jaxweb.compiler.kernel import Program
+from jaxweb.engines.devices import on_host, usable_cores
+from jaxweb.engines.engine import Engine, current_engine
 from jaxweb.io.study_file import read_study
-from jaxweb.numerics.machine import usable_cores
 from jaxweb.solve.settings import TOLERANCE
+from jaxweb.studies.sweep import plan
 
 T_END = 1000.0
 MOST_RUNS = 1_000_000
@@ -44,7 +41,7 @@ class Workload:
     richness: int
     grid: dict[str, Any]
     load: float  # the runs that fill the device, over those for webs of 30 species
-    seconds: float  # about how long to time the GPU for, up to a million runs
+    seconds: float  # about how long to time a whole study for, up to a million runs
     sensitivity: tuple[str, ...] = ()
 
     @property
@@ -74,16 +71,28 @@ def workloads() -> list[Workload]:
     grid = read_study(BUILT_IN_STUDY)["grid"]
     return [
         Workload("The built-in study", 30, grid, load=1, seconds=30),
-        Workload("Chains", 3, grid | {"mass_ratio": [1, 10, 100]}, load=4, seconds=8),
-        Workload("100 species", 100, COARSE_GRID, load=1 / 8, seconds=8),
-        Workload("Sensitivities", 30, COARSE_GRID, load=1 / 4, seconds=8, sensitivity=("temperature",)),
+        Workload("Chains", 3, grid | {"mass_ratio": [1, 10, 100]}, load=4, seconds=4),
+        Workload("100 species", 100, COARSE_GRID, load=1 / 8, seconds=4),
+        Workload("Sensitivities", 30, COARSE_GRID, load=1 / 4, seconds=4, sensitivity=("temperature",)),
     ]
 
 
-@contextlib.contextmanager
-def on_the_host() -> Iterator[None]:
-    with jax.default_device(jax.local_devices(backend="cpu")[0]), mock.patch.dict(os.environ, JAXWEB_LANES=""):
-        yield
+def kernel_pace(work: Workload, webs: list[jw.FoodWeb]) -> tuple[float, float]:
+    """Runs a second in the GPU's launches alone, for one large batch; and the share of it that the host finishes."""
+    context = plan(preset=work.preset, webs=webs, grid=work.grid, t_end=T_END).context
+    runs, run, seconds, on_cores = np.arange(context.design.runs), Program.run, [], set()
+
+    def timed_run(program: Program, processor: Any, *columns: np.ndarray) -> None:
+        spent, _ = timed(lambda: run(program, processor, *columns))
+        if processor is not HOST:
+            seconds.append(spent)
+        elif len(program.results) == 3:  # the solver, and not the preset
+            on_cores.update(columns[2].tolist())
+
+    with mock.patch.object(Engine, "batch_length", return_value=len(runs)), mock.patch.object(Program, "run", timed_run):
+        for batch in context.batches(runs):
+            context.solve(batch.rows)
+    return len(runs) / sum(seconds), len(on_cores) / len(runs)
 
 
 def agreement(found: jw.Result, expected: jw.Result) -> tuple[float, float]:
@@ -115,78 +124,47 @@ def plain_vmap(work: Workload, lanes: int) -> Callable[[], float]:
     return lambda: float(np.isfinite(compiled(cells)).all(axis=1).mean())
 
 
-def measure(work: Workload, compiled: Barrier, turn: Lock, lines: multiprocessing.Queue) -> None:
-    """In a process of its own. It puts its row of the table, and whether the results agree, into `lines`."""
-    try:
-        load = work.load * current_engine().full_load
-        on_device, on_host, lanes = work.webs(load), work.webs(load / 8), max(int(load) // 32, 1)
-        found, by_vmap = work.sweep(on_device), plain_vmap(work, lanes)
-        with on_the_host():
-            same_fates, difference = agreement(found, work.sweep(on_host))
-    finally:
-        compiled.wait()
-    with turn:
-        on_device = work.webs(work.seconds * work.pace(on_device))
-        pace = work.pace(on_device)
-        with on_the_host():
-            host_pace = work.pace(work.webs(work.seconds / 4 * work.pace(on_host)))
-        vmap_seconds, vmap_ended = timed(by_vmap)
-    cells = [
-        work.name,
-        f"{same_fates:.3%}",
-        f"{difference:.0e}",
-        f"{len(on_device) * work.runs_a_web:,}",
-        f"{pace:,.0f}",
-        f"{host_pace:,.0f}",
-        f"{pace / host_pace:.2f}",
-        f"{lanes / vmap_seconds:,.1f} ({vmap_ended:.0%} ended)",
-    ]
-    lines.put((work.name, f"| {' | '.join(cells)} |", same_fates >= LEAST_SAME_FATES and difference <= MOST_DIFFERENCE))
+def measure(work: Workload) -> bool:
+    """Print its row of the table. Gives whether the results agree."""
+    load = work.load * current_engine().full_load
+    filling, few, lanes = work.webs(load), work.webs(load / 8), max(int(load) // 32, 1)
+    found, by_vmap = work.sweep(filling), plain_vmap(work, lanes)
+    # A sweep with derivatives solves each run several times, in rounds, so only the whole study has a pace.
+    kernel = "" if work.sensitivity else "{:,.0f} ({:.2%} left)".format(*kernel_pace(work, work.webs(2 * load)))
+    timed_webs = work.webs(work.seconds * work.pace(filling))
+    pace = work.pace(timed_webs)
+    with on_host():
+        same_fates, difference = agreement(found, work.sweep(few))
+        host_pace = work.pace(work.webs(work.seconds * work.pace(filling)))
+    vmap_seconds, vmap_ended = timed(by_vmap)
+    cells = [work.name, f"{same_fates:.3%}", f"{difference:.0e}", kernel, f"{len(timed_webs) * work.runs_a_web:,}"]
+    cells += [f"{pace:,.0f}", f"{host_pace:,.0f}", f"{pace / host_pace:.2f}"]
+    print(f"| {' | '.join(cells)} | {lanes / vmap_seconds:,.1f} ({vmap_ended:.0%} ended) |", flush=True)
+    return same_fates >= LEAST_SAME_FATES and difference <= MOST_DIFFERENCE
+
+
+def measure_all() -> None:
+    if current_engine().gpu is None:
+        sys.exit("jaxweb can use no GPU here; jaxweb doctor may say why.")
+    print(f"{jax.devices()[0].device_kind}, beside {usable_cores()} cores; jax {jax.__version__}. In runs a second:\n")
+    print("| Workload | Same fates | Difference | Kernel | Runs timed | Whole study | Cores | Ratio | vmap of Kvaerno5 |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|", flush=True)
+    agreed = [measure(work) for work in workloads()]
+    if not all(agreed):
+        sys.exit("The GPU's results differ from the host's. Do not trust it, and please report this.")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plan", action="store_true", help="count for an H100, without a GPU")
-    parser.add_argument("--limit", type=float, default=470, help="seconds after which to stop")
-    options, began = parser.parse_args(), time.monotonic()
-    if options.plan:
-        jax.config.update("jax_platforms", "cpu")
-        import gpu_plan
-
-        gpu_plan.main()
-        return 0
-    if jax.default_backend() == "cpu" and not os.environ.get("JAXWEB_LANES"):
-        sys.exit("JAX sees no GPU; jaxweb doctor may say why. --plan needs none.")
-
-    print(f"{jax.devices()[0].device_kind}, beside {usable_cores()} cores; jax {jax.__version__}. Compiling.\n")
-    print(
-        "| Workload | Same fates | Difference | Runs timed | Runs a second | On the cores | Ratio | vmap of Kvaerno5 |"
-    )
-    print("|---|--:|--:|--:|--:|--:|--:|--:|", flush=True)
-    context, waiting = multiprocessing.get_context("spawn"), {work.name: work for work in workloads()}
-    shared = (context.Barrier(len(waiting)), context.Lock(), lines := context.Queue())
-    processes = [context.Process(target=measure, args=(work, *shared)) for work in waiting.values()]
-    for process in processes:
-        process.start()
-    all_agree = True
-    while waiting and time.monotonic() - began < options.limit:
-        any_is_alive = any(process.is_alive() for process in processes)
-        try:
-            name, line, agrees = lines.get(timeout=1)
-        except queue.Empty:
-            if not any_is_alive:
-                break
-        else:
-            print(line, flush=True)
-            del waiting[name]
-            all_agree &= agrees
-    for process in processes:
+    parser.add_argument("--limit", type=float, default=290, help="seconds after which to stop")
+    limit = parser.parse_args().limit
+    process = multiprocessing.get_context("spawn").Process(target=measure_all)  # which can be stopped at any moment
+    process.start()
+    process.join(limit)
+    if process.is_alive():
         process.kill()
-    if waiting:
-        print(f"\nFailed, or not done within the --limit: {', '.join(waiting)}.")
-    if not all_agree:
-        print("\nThe GPU's results differ from the CPU engine's. Do not trust it, and please report this.")
-    return int(bool(waiting) or not all_agree)
+        sys.exit("The other workloads were not done within the --limit.")
+    return process.exitcode or 0
 
 
 if __name__ == "__main__":

@@ -10,20 +10,21 @@ from common import timed, warming_models
 from jaxweb.model.padding import pad
 from jaxweb.model.systems.choice import system_of
 from jaxweb.model.systems.system import System
-from jaxweb.numerics.algebra import Algebra
-from jaxweb.numerics.kernel import Kernel
+from jaxweb.compiler.cpu import HOST
+from jaxweb.compiler.kernel import Kernel
+from jaxweb.compiler.records import Memory
 from jaxweb.numerics.matrices import inverse
 from jaxweb.solve.methods.method import Interval
 from jaxweb.solve.methods.rodas4 import Rodas4
 from jaxweb.solve.methods.tsit5 import tsit5_step
 from jaxweb.solve.modes import Modes, modes_of
 
-REPEATS = 500
+REPEATS = 5000
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--species", type=int, default=30, help="up to 64")
+    parser.add_argument("--species", type=int, default=30)
     model = pad(warming_models(1, parser.parse_args().species)[0])
     system, alive = jax.device_put((system_of(model), model.initial_biomass > 0))
     y = np.log(np.where(alive, model.initial_biomass, 1))
@@ -32,7 +33,7 @@ def main() -> None:
         return Interval(system, alive, t0=0.0, t1=length, length=length, y0=y, tolerance=1e-3)
 
     def modes(jacobian: jax.Array) -> Modes:
-        return modes_of(Algebra.dense(jacobian, alive), 500.0, True)
+        return modes_of(jacobian, alive, 500.0, True)
 
     matrix = np.eye(len(y)) - 1e-3 * np.asarray(step(system, y).jacobian())
     pieces = {
@@ -48,11 +49,11 @@ def main() -> None:
     }
 
     def repeated(start: np.ndarray, piece: Callable[..., jax.Array]) -> Callable[[], object]:
-        kernel = Kernel(lambda x, s: jax.lax.fori_loop(0, REPEATS, lambda _, x: piece(x, s), x))
-        return lambda: kernel(start, system, whole=True).block_until_ready()
+        kernel = Kernel(lambda s, x: (jax.lax.fori_loop(0, REPEATS, lambda _, x: piece(x, s), x),))
+        return lambda: kernel.map(system, start[None], Memory(HOST), usual_length=len(y))
 
     kernels = {name: repeated(*piece) for name, piece in pieces.items()}
-    rounds = [[timed(kernel)[0] for kernel in kernels.values()] for _ in range(30)]
+    rounds = [[timed(kernel)[0] for kernel in kernels.values()] for _ in range(10)]
     print("| Piece | µs |\n|---|--:|")
     for name, seconds in zip(kernels, np.min(rounds, axis=0), strict=True):
         print(f"| {name} | {1e6 * seconds / REPEATS:.1f} |")

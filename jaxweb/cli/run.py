@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxweb.cli.stopping import stopping_promptly
-from jaxweb.engines.devices import usable_devices
+from jaxweb.engines.devices import admit_the_host, usable_devices
 from jaxweb.execution.claiming import check_free
 from jaxweb.execution.cluster import connect
 from jaxweb.execution.shards import Shard, parse_shard, slurm_shard
@@ -27,6 +27,7 @@ _MOST_CHECKED = 10_000  # runs
 
 def study_arguments(study: Path | None, max_steps: float | None = None) -> tuple[dict[str, Any], Any]:
     """Those of `sweep`; and the web with its notes, if it came from a file."""
+    admit_the_host()
     usable_devices()  # if JAX has none, this says so plainly
     real: list[Any] = []
     arguments = read_study(study or BUILT_IN_STUDY, real.append) | (

@@ -142,6 +142,8 @@ class Cpu(NamedTuple):
 def optimise(module: llvm.ModuleRef, target: llvm.TargetMachine) -> None:
     """The text is already vectorised, unrolled and free of repeats. LLVM's usual passes would only double the wait."""
     passes = llvm.create_new_module_pass_manager()
+    passes.add_always_inliner_pass()  # these two are for the math library of a GPU
+    passes.add_global_dead_code_eliminate_pass()
     passes.add_sroa_pass()  # which puts each `Variable` in a register
     passes.add_simplify_cfg_pass()
     passes.add_instruction_combine_pass()

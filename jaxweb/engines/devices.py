@@ -36,8 +36,25 @@ def usable_devices() -> list[Device]:
     try:
         return jax.local_devices() if jax.config.values["jax_default_device"] is None else [current_device()]
     except (RuntimeError, AssertionError) as error:
-        cause = str(error) or f"it lacks the platform {jax.config.values['jax_platforms']}"
-        raise OSError(f"JAX found no device to run on: {cause}. See jaxweb doctor.") from None
+        raise _no_device(str(error)) from None
+
+
+def admit_the_host() -> None:
+    """JAX_PLATFORMS=cuda insists on a GPU, but also hides the CPU, on which JAX runs what the compiler lacks.
+
+    This has an effect only before JAX has looked for its devices.
+    """
+    platforms = jax.config.values["jax_platforms"]
+    if not platforms or "cpu" in platforms.split(","):
+        return
+    jax.config.update("jax_platforms", f"{platforms},cpu")
+    if usable_devices()[0].platform == "cpu":
+        raise _no_device(f"it lacks the platform {platforms}")
+
+
+def _no_device(cause: str) -> OSError:
+    cause = cause or f"it lacks the platform {jax.config.values['jax_platforms']}"
+    return OSError(f"JAX found no device to run on: {cause}. See jaxweb doctor.")
 
 
 def gpu_of(device: Device) -> Gpu | None:

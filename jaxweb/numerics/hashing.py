@@ -1,7 +1,8 @@
-"""Random numbers that follow from their place alone, for loops in which `jax.random` would cost most of the time."""
+"""Random numbers that follow from their place alone, in a few operations that fill a kernel's lanes.
 
-# Foraging takes 4 to 7 times as long with jax.random, and about 10 times as long with jnp.cos and jnp.sin.
-# See benchmarks/random_numbers.py. Any change here also changes the results that users get from their seeds.
+The compiler lacks `jax.random`, and the C library's sine takes one lane at a time. Any change here also changes the
+results that users get from their seeds.
+"""
 
 from typing import Any
 
