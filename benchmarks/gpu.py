@@ -89,7 +89,10 @@ def kernel_pace(work: Workload, webs: list[jw.FoodWeb]) -> tuple[float, float]:
         elif len(program.results) == 3:  # the solver, and not the preset
             on_cores.update(columns[2].tolist())
 
-    with mock.patch.object(Engine, "batch_length", return_value=len(runs)), mock.patch.object(Program, "run", timed_run):
+    with (
+        mock.patch.object(Engine, "batch_length", return_value=len(runs)),
+        mock.patch.object(Program, "run", timed_run),
+    ):
         for batch in context.batches(runs):
             context.solve(batch.rows)
     return len(runs) / sum(seconds), len(on_cores) / len(runs)
@@ -147,7 +150,9 @@ def measure_all() -> None:
     if current_engine().gpu is None:
         sys.exit("jaxweb can use no GPU here; jaxweb doctor may say why.")
     print(f"{jax.devices()[0].device_kind}, beside {usable_cores()} cores; jax {jax.__version__}. In runs a second:\n")
-    print("| Workload | Same fates | Difference | Kernel | Runs timed | Whole study | Cores | Ratio | vmap of Kvaerno5 |")
+    print(
+        "| Workload | Same fates | Difference | Kernel | Runs timed | Whole study | Cores | Ratio | vmap of Kvaerno5 |"
+    )
     print("|---|--:|--:|--:|--:|--:|--:|--:|--:|", flush=True)
     agreed = [measure(work) for work in workloads()]
     if not all(agreed):

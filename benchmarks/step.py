@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from common import timed, warming_models
-from jaxweb.model.padding import pad
-from jaxweb.model.systems.choice import system_of
-from jaxweb.model.systems.system import System
 from jaxweb.compiler.cpu import HOST
 from jaxweb.compiler.kernel import Kernel
 from jaxweb.compiler.records import Memory
+from jaxweb.model.padding import pad
+from jaxweb.model.systems.choice import system_of
+from jaxweb.model.systems.system import System
 from jaxweb.numerics.matrices import inverse
 from jaxweb.solve.methods.method import Interval
 from jaxweb.solve.methods.rodas4 import Rodas4

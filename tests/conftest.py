@@ -20,6 +20,10 @@ settings.load_profile("jaxweb")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--ptxas", action="store_true", help="also give the GPU's kernels to NVIDIA's assembler")
+
+
 def pytest_configure(config):
     # The suite's processes share what they compile, and keep it out of the user's own cache.
     folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = str(config.cache.mkdir(f"jax-{jax.__version__}"))

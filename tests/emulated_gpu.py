@@ -24,7 +24,8 @@ class EmulatedGpu(cuda.Gpu):
 
     def ptx(self, source):
         self.sources.append(source)
-        text = re.sub(_INTRINSIC, r"@warp_\1", source).replace("ptx_kernel ", "").replace("@__nv_", "@")
+        text = source.replace("barrier.cta.sync.aligned.all(i32 0)", "bar(i32 -1)").replace("barrier.cta", "bar")
+        text = re.sub(_INTRINSIC, r"@warp_\1", text).replace("ptx_kernel ", "").replace("@__nv_", "@")
         # Unoptimised, so that each exchange stays one call, by which the emulator knows where a lane is.
         target = llvm.Target.from_triple(cpu.HOST.triple).create_target_machine(cpu.HOST.name, cpu.HOST.features, 0)
         self._code.append(engine := llvm.create_mcjit_compiler(llvm.parse_assembly(text), target))

@@ -6,6 +6,7 @@ compiler's one departure from JAX beyond rounding: in a product, 0 times infinit
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -29,6 +30,7 @@ from jaxweb.compiler.inverse import inverse
 from jaxweb.compiler.machine import Machine, Value, Variable, Whole
 
 _BITS = 64  # in a ballot
+_WRITTEN_OUT = 8  # terms of a sum
 
 
 def _neutral(machine: Machine, name: str, type_: str) -> Value:
@@ -142,13 +144,17 @@ def _dot_general(out: Array, left: Array, right: Array, *, dimension_numbers: An
     def totals(indices: list[Index]) -> list[Value]:
         def matter(positions: Lanes) -> Value:
             rows = dict.fromkeys(tuple((*index, positions)[place] for place in places[1]) for index in indices)
-            return functools.reduce(Value.__or__, [operands[1].at(row).differs(0) for row in rows])
+            return functools.reduce(operator.or_, [operands[1].at(row).differs(0) for row in rows])
 
-        is_short = lengths[0] <= (4 if is_reread and not out.is_small else machine.unrolled_terms)
-        turns = range(lengths[0]) if is_short else _each_where(machine, lengths[0], matter)
+        turns: Iterable[Whole] = _each_where(machine, lengths[0], matter)
+        if lengths[0] <= (_WRITTEN_OUT // 2 if is_reread and not out.is_small else _WRITTEN_OUT):
+            turns = range(lengths[0])
+        elif not is_reread and lengths[0] <= machine.dense_terms and lengths[0] % _WRITTEN_OUT == 0:
+            turns = (first + k for first in machine.each(lengths[0], _WRITTEN_OUT) for k in range(_WRITTEN_OUT))
 
         def add(number: int, total: Value, turn: Whole) -> Value:
-            return multiply_add(*factors((*indices[number], turn)), total)
+            first, second = factors((*indices[number], turn))
+            return multiply_add(first, second, total)
 
         return _accumulated(machine.value(0, out.type), len(indices), turns, add)
 

@@ -262,7 +262,8 @@ def each_index(machine: Machine, shape: Shape, unrolled: int = 1) -> Iterator[tu
 def tiles(machine: Machine, shape: Shape, axis: int | None, packs: int = 0) -> Iterator[list[Index]]:
     """Cover a shape with a few rows of a few packs at a time: about so many `packs` in all. Tiles may overlap."""
     if axis is None:
-        yield from ([index] for index in each_index(machine, shape))
+        for index in each_index(machine, shape):
+            yield [index]
         return
     across = max((other for other, length in enumerate(shape) if length > 1 and other != axis), default=None)
     in_a_row, rows = -(-shape[axis] // machine.width), 1 if across is None else shape[across]

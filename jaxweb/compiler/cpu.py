@@ -22,7 +22,7 @@ llvm.initialize_all_asmprinters()
 
 class CpuMachine(Machine):
     rows_at_once = 1
-    unrolled_terms = 8
+    dense_terms = 0
 
     def __init__(self, width: int, usual_length: int, cpu: "Cpu") -> None:
         super().__init__(width, usual_length)

@@ -13,8 +13,8 @@ from jaxweb.compiler.machine import BYTES, Value
 # ln 2 in two parts. The first is short enough that its product with a whole exponent is exact.
 _LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06
 # Near to the best polynomial of degree 11 for e^x, where |x| <= ln(2) / 2. It is Chebyshev's for (e^x - 1 - x) / x².
-_EXP_TAIL = np.polynomial.Polynomial([1 / math.factorial(power) for power in range(2, 20)])
-_EXP_TAIL = _EXP_TAIL.convert(kind=np.polynomial.Chebyshev, domain=(-0.35, 0.35)).truncate(10)
+_EXP_TAYLOR = np.polynomial.Polynomial([1 / math.factorial(power) for power in range(2, 20)])
+_EXP_TAIL = _EXP_TAYLOR.convert(kind=np.polynomial.Chebyshev, domain=(-0.35, 0.35)).truncate(10)
 _EXP_SERIES = [1.0, 1.0, *_EXP_TAIL.convert(kind=np.polynomial.Polynomial).coef]
 _ATANH_SERIES = [2 / (2 * power + 1) for power in range(1, 11)]
 _ONE, _ROOT_OF_A_HALF = (int(np.float64(number).view(np.uint64)) for number in (1.0, math.sqrt(0.5)))

@@ -20,7 +20,7 @@ class GpuMachine(Machine):
     # A load takes hundreds of cycles, so many must be under way at once.
     accumulators = 16
     rows_at_once = 4
-    unrolled_terms = 64
+    dense_terms = 64
 
     def __init__(self, usual_length: int) -> None:
         super().__init__(min(WARP, max(_NARROWEST, 1 << (usual_length - 1).bit_length())), usual_length)
@@ -70,7 +70,12 @@ class GpuMachine(Machine):
 
     def synchronise(self) -> None:
         super().synchronise()
-        self.code.append(self.called("llvm.nvvm.bar.warp.sync", None, self._team))
+        # If the team is the whole block, the block's barrier tells the assembler that no thread has strayed. It then
+        # spills fewer registers.
+        name, which = ("barrier.cta.sync.aligned.all", 0) if self.width == WARP else ("bar.warp.sync", self._team)
+        barrier = self.called(f"llvm.nvvm.{name}", None, self.value(which, "uint32"))
+        if self.code[-1:] != [barrier]:
+            self.code.append(barrier)
 
     def library(self, name: str, *operands: Value) -> Value:
         first, *_ = values = self.alike(*operands)

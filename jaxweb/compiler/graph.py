@@ -93,7 +93,9 @@ class _Builder:
             names[variable] = self.constant(value, variable.aval.dtype)
 
         def read(one: Any) -> Name:
-            return self.constant(one.val, one.aval.dtype) if isinstance(one, Literal) else names[one]
+            if isinstance(one, Literal):
+                return self.constant(one.val, one.aval.dtype)  # type: ignore[attr-defined]
+            return names[one]
 
         for equation in jaxpr.eqns:
             names.update(zip(equation.outvars, self._equation(equation, list(map(read, equation.invars))), strict=True))

@@ -210,7 +210,7 @@ def _dynamic_update_slice(out: Array, whole: Array, part: Array, *starts: Array)
 
 
 def _with_row(out: Array, stack: Array, row: Array, number: Array) -> Array:
-    corner = [converted(number.at(()), "index"), *[0] * len(row.shape)]
+    corner: list[Whole] = [converted(number.at(()), "index"), *[0] * len(row.shape)]
     return _updated(out, stack, reshape(row.like((1, *row.shape)), row), corner)
 
 

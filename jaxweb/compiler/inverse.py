@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import operator
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +51,7 @@ class _Elimination:
         return self._machine.value(spelled_out(self._machine, index[0]), "index").equals(row)
 
     def _is_among(self, rows: list[Value], index: Index) -> Value:
-        return functools.reduce(Value.__or__, [self._is_row(index, row) for row in rows])
+        return functools.reduce(operator.or_, [self._is_row(index, row) for row in rows])
 
     def _copy(self, matrix: Array) -> Value:
         """And list the columns that take part. Gives their number."""

@@ -12,7 +12,8 @@ from jaxweb.compiler.graph import Block, Name, Node, UnsupportedError
 from jaxweb.compiler.indexing import IN_PLACE, INDEXING, SEVERAL_RESULTS
 from jaxweb.compiler.machine import BYTES, Code, Value, Variable
 
-OPERATIONS = INDEXING | ALGEBRA  # with `ELEMENTWISE` and the `REWRITES`, all that the compiler takes
+# With `ELEMENTWISE` and the `REWRITES`, these are all that the compiler takes.
+OPERATIONS: dict[str, Callable[..., Any]] = {**INDEXING, **ALGEBRA}
 
 _TYPES = {np.dtype(name): name for name in BYTES if name not in ("index", "pointer")}
 _WORTH_REPEATING = 4  # a large array that costs no more than this is computed anew for each use

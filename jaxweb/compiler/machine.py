@@ -82,7 +82,7 @@ class Variable:
 class Machine(abc.ABC):
     accumulators: int  # how many packs a product may keep in registers
     rows_at_once: int  # of an array in memory: all are loaded before any is stored
-    unrolled_terms: int  # a sum of up to so many is written out, and passes over no zeros
+    dense_terms: int  # a product with a vector of up to this length passes over no zeros
 
     def __init__(self, width: int, usual_length: int) -> None:
         self.width, self.usual_length = width, usual_length

@@ -59,7 +59,7 @@ class Outline(NamedTuple):
 
     def at(self, address: int) -> Any:
         """The record at this address of the host's memory, not copied."""
-        memory = (ctypes.c_char * self.size).from_address(address)
+        memory = memoryview((ctypes.c_char * self.size).from_address(address))
         return self.filled(lambda field: np.ndarray(field.shape, field.dtype, memory, field.offset))
 
 
@@ -78,9 +78,10 @@ def _laid_out(*kinds: Any) -> tuple[tuple[Field | _Fixed, ...], int]:
         if isinstance(kind, _Fixed):
             leaves.append(kind)
             continue
-        length = math.prod(kind[0]) * kind[1].itemsize
+        shape, dtype = kind
+        length = math.prod(shape) * dtype.itemsize
         start = aligned(size) if length >= aligned(1) else -(-size // 8) * 8
-        leaves.append(Field(*kind, start))
+        leaves.append(Field(shape, dtype, start))
         size = start + length
     return tuple(leaves), aligned(max(size, 1))
 

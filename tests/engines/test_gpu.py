@@ -135,13 +135,14 @@ KINDS = {
 
 @pytest.mark.usefixtures("any_study_is_built_in_batches")
 @pytest.mark.parametrize("kind", KINDS)
-def test_each_kind_of_model_agrees_with_the_host_and_assembles(kind, on_gpu, cards, tmp_path):
+def test_each_kind_of_model_agrees_with_the_host(kind, on_gpu, cards, tmp_path, pytestconfig):
     expected, known = KINDS[kind](), len(getattr(cards[0], "sources", ()))
     assert_same(on_gpu(KINDS[kind]), expected)
     assert on_gpu.tasks
     assert not on_gpu.solved("host")
-    for source in getattr(cards[0], "sources", [])[known:]:
-        emulated_gpu.assemble(source, tmp_path)
+    if pytestconfig.getoption("ptxas"):
+        for source in cards[0].sources[known:]:
+            emulated_gpu.assemble(source, tmp_path)
 
 
 @pytest.mark.usefixtures("any_study_is_built_in_batches")
