@@ -19,8 +19,6 @@ from jaxweb.solve.methods.rodas4 import Rodas4
 from jaxweb.solve.methods.tsit5 import tsit5_step
 from jaxweb.solve.modes import Modes, modes_of
 
-REPEATS = 5000
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -28,6 +26,7 @@ def main() -> None:
     model = pad(warming_models(1, parser.parse_args().species)[0])
     system, alive = jax.device_put((system_of(model), model.initial_biomass > 0))
     y = np.log(np.where(alive, model.initial_biomass, 1))
+    repeats = max(5_000_000 // len(y) ** 2, 5)
 
     def step(system: System, y: jax.Array, length: float = 1e-9) -> Interval:
         return Interval(system, alive, t0=0.0, t1=length, length=length, y0=y, tolerance=1e-3)
@@ -49,14 +48,14 @@ def main() -> None:
     }
 
     def repeated(start: np.ndarray, piece: Callable[..., jax.Array]) -> Callable[[], object]:
-        kernel = Kernel(lambda s, x: (jax.lax.fori_loop(0, REPEATS, lambda _, x: piece(x, s), x),))
+        kernel = Kernel(lambda s, x: (jax.lax.fori_loop(0, repeats, lambda _, x: piece(x, s), x),))
         return lambda: kernel.map(system, start[None], Memory(HOST), usual_length=len(y))
 
     kernels = {name: repeated(*piece) for name, piece in pieces.items()}
     rounds = [[timed(kernel)[0] for kernel in kernels.values()] for _ in range(10)]
     print("| Piece | µs |\n|---|--:|")
     for name, seconds in zip(kernels, np.min(rounds, axis=0), strict=True):
-        print(f"| {name} | {1e6 * seconds / REPEATS:.1f} |")
+        print(f"| {name} | {1e6 * seconds / repeats:.1f} |")
 
 
 if __name__ == "__main__":

@@ -99,8 +99,11 @@ class _Elimination:
     ) -> None:
         """Take each column's entries out of the pivots' rows, and add as many times the panel's columns."""
         machine, work, count = self._machine, self.work, self._count - own
-        for start in machine.each(count, machine.rows_at_once):
-            numbers = [clamped(start + more, count) if more else start for more in range(machine.rows_at_once)]
+        # Long columns share the loads of the panel, as many as have registers for their weights.
+        sharing = 1 if self._column.is_small else machine.accumulators * 3 // 2 // len(pivots)
+        together = max(machine.rows_at_once, sharing)
+        for start in machine.each(count, together):
+            numbers = [clamped(start + more, count) if more else start for more in range(together)]
             columns = [self._taking_part.at((where(number < first, number, number + own),)) for number in numbers]  # type: ignore[arg-type]
             weights = {column: [work.at((row, column)) for row in pivots] for column in columns}
             machine.synchronise()
