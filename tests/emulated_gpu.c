@@ -142,7 +142,12 @@ static int version(int *number) { return *number = 13000, OK; }
 static int device(int *found, int ordinal) { return *found = ordinal, ordinal < 2 ? OK : 101; }
 static int retain(long *found, int device) { return *found = device + 1, OK; }
 static int make_current(long given) { return context = given, OK; }
-static int attribute(int *found, int which, int device) { return *found = 2, which == 16 ? OK : INVALID_VALUE; }
+long generation = 9;
+static int attribute(int *found, int which, int device) {
+  enum { MULTIPROCESSORS = 16, GENERATION = 75, MEMORY_POOLS = 115 };
+  *found = which == MULTIPROCESSORS ? 2 : which == GENERATION ? generation : 1;
+  return which == MULTIPROCESSORS || which == GENERATION || which == MEMORY_POOLS ? OK : INVALID_VALUE;
+}
 static int total_memory(size_t *found, int device) { return *found = 8L << 30, OK; }
 static int load(void **module, char *text) { return *module = (void *)strtoull(text, 0, 10), context ? OK : INVALID_CONTEXT; }
 static int function(void **found, void *module, char *name) { return *found = module, strcmp(name, "kernel") ? NOT_FOUND : OK; }

@@ -48,7 +48,7 @@ def install(folder):
     driver = ctypes.CDLL(str(library))
     for name in ("tid", "ctaid", "idx", "bfly", "ballot", "bar"):
         llvm.add_symbol(f"warp_{name}", ctypes.cast(getattr(driver, f"warp_{name}"), ctypes.c_void_p).value)
-    numbers = {name: ctypes.c_long.in_dll(driver, name) for name in ("memory_limit", "memory_used")}
+    numbers = {name: ctypes.c_long.in_dll(driver, name) for name in ("memory_limit", "memory_used", "generation")}
     launches_on = (ctypes.c_long * 2).in_dll(driver, "launches_on")
     return types.SimpleNamespace(cards=[EmulatedGpu(0), EmulatedGpu(1)], launches_on=launches_on, **numbers)
 

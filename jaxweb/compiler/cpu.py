@@ -4,6 +4,7 @@ import ctypes
 import functools
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import llvmlite
@@ -151,8 +152,13 @@ def optimise(module: llvm.ModuleRef, target: llvm.TargetMachine) -> None:
 
 
 def key_of(target: object, source: str) -> str:
-    """Of all that compiled code follows from."""
-    return hashlib.sha256(f"{llvmlite.__version__} {target} {source}".encode()).hexdigest()
+    """Of all that compiled code follows from. This file is part of that, as it chooses LLVM's passes."""
+    return hashlib.sha256(f"{llvmlite.__version__} {digest_of(__file__)} {target} {source}".encode()).hexdigest()
+
+
+@functools.cache
+def digest_of(file: str) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
 
 
 @functools.lru_cache(maxsize=64)

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxweb.compiler import cache, gpu
 from jaxweb.compiler.arrays import SLACK
-from jaxweb.compiler.cpu import key_of
+from jaxweb.compiler.cpu import digest_of, key_of
 from jaxweb.compiler.machine import Machine
 from jaxweb.compiler.records import Memory, Outline, Records
 
@@ -27,13 +27,21 @@ class Gpu:
         from cuda.bindings import driver
         from cuda.pathfinder import find_bitcode_lib
 
-        find_bitcode_lib("device")  # so that its lack shows now, and not in the middle of a study
+        # What PTX follows from, besides a kernel's text. A missing math library shows now, and not in mid-study.
+        self._translator = digest_of(gpu.__file__), digest_of(find_bitcode_lib("device"))
         self._driver, self.stream = driver, driver.CUstream(driver.CU_STREAM_PER_THREAD)
         self.call("cuInit", 0)
         device = self.call("cuDeviceGet", ordinal)
         self._context = self.call("cuDevicePrimaryCtxRetain", device)  # the one that JAX uses
-        counted = driver.CUdevice_attribute.CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT
-        self.multiprocessors: int = self.call("cuDeviceGetAttribute", counted, device)
+
+        def attribute(name: str) -> int:
+            which = getattr(driver.CUdevice_attribute, f"CU_DEVICE_ATTRIBUTE_{name}")
+            return self.call("cuDeviceGetAttribute", which, device)
+
+        if attribute("COMPUTE_CAPABILITY_MAJOR") < 7 or not attribute("MEMORY_POOLS_SUPPORTED"):
+            raise GpuError("the card is older than Volta, or its driver has no memory pools")
+        self.multiprocessors = attribute("MULTIPROCESSOR_COUNT")
+        self._loaded: dict[bytes, Any] = {}  # by PTX, so that a kernel that is traced again takes no more of the card
         self.total_memory: int = self.call("cuDeviceTotalMem", device)  # [bytes]
 
     def call(self, name: str, *arguments: Any) -> Any:
@@ -69,13 +77,15 @@ class Gpu:
         return gpu.GpuMachine(usual_length)
 
     def ptx(self, source: str) -> bytes:
-        return cache.kept(key_of("ptx", source), lambda: gpu.ptx_of(source))
+        return cache.kept(key_of(self._translator, source), lambda: gpu.ptx_of(source))
 
     def load(self, source: str, machine: Machine, memory: int) -> Callable[[np.ndarray], None]:
-        ptx = np.frombuffer(self.ptx(source) + b"\0", np.uint8)
         self.call("cuCtxSetCurrent", self._context)
-        function = self.call("cuModuleGetFunction", self.call("cuModuleLoadData", ptx.ctypes.data), b"kernel")
-        teams = gpu.WARP // machine.width  # in a block
+        if (ptx := self.ptx(source)) not in self._loaded:
+            text = np.frombuffer(ptx + b"\0", np.uint8)
+            module = self.call("cuModuleLoadData", text.ctypes.data)
+            self._loaded[ptx] = self.call("cuModuleGetFunction", module, b"kernel")
+        function, teams = self._loaded[ptx], gpu.WARP // machine.width  # in a block
         resident = self.call("cuOccupancyMaxActiveBlocksPerMultiprocessor", function, gpu.WARP, 0)
         most_blocks = min(resident * self.multiprocessors, int(_WORKSPACE_SHARE * self.total_memory / (teams * memory)))
 
@@ -132,15 +142,24 @@ class _Shared:
 
     def __call__(self, tasks: np.ndarray) -> None:
         self._waiting.append((tasks, done := Future[None]()))
-        with self._card:
-            if not done.done():
-                taken = [self._waiting.pop(0) for _ in range(len(self._waiting))]
-                try:
-                    self._launch(np.concatenate([tasks for tasks, _ in taken]))
-                except BaseException as error:
-                    for _, future in taken:
-                        future.set_exception(error)
-                else:
-                    for _, future in taken:
-                        future.set_result(None)
+        try:
+            with self._card:
+                if not done.done():
+                    self._launch_all()
+        finally:
+            # After Ctrl-C the caller frees its memory, so its tasks must be withdrawn or over.
+            if not done.cancel():
+                done.exception()
         done.result()
+
+    def _launch_all(self) -> None:
+        waiting = [self._waiting.pop(0) for _ in range(len(self._waiting))]
+        taken = [(tasks, future) for tasks, future in waiting if future.set_running_or_notify_cancel()]
+        try:
+            self._launch(np.concatenate([tasks for tasks, _ in taken]))
+        except BaseException as error:
+            for _, future in taken:
+                future.set_exception(error)
+        else:
+            for _, future in taken:
+                future.set_result(None)

@@ -7,7 +7,7 @@ other's runs.
 import functools
 import warnings
 from concurrent.futures import CancelledError
-from threading import Event
+from threading import Event, Lock
 from typing import NamedTuple
 
 import jax
@@ -34,6 +34,7 @@ _MOST_STEPS_BY_JAX = 4000  # in a call, where XLA runs the operations one by one
 _GPU_CALL, _GPU_RUN = 32, 1 / 16  # the steps of a batch in a launch, and of any one run, in those of a core's call
 _NUMBERS_A_BATCH = {"cpu": 2**20, "gpu": 2**23}  # as every thread may hold one in the host's memory
 
+_choosing = Lock()
 _start = jax.jit(Work.start)  # so that it is traced once, for the outline of its result and for the kernel
 
 
@@ -119,16 +120,21 @@ class Engine:
         """The result of each row, stacked as NumPy arrays."""
         shared = Records.of(work)
         program = _program(shared.outline, rows.outline, rows.kind.size)
-        if self.gpu is None or rows.length < FEWEST_FOR_A_GPU or not program.compiles_for(self.gpu):
-            runs = _Runs.of(program, Memory(HOST), shared, rows.records)
-            if rows.length:
-                runs.finish(rows.kind, True, cancelled)
-            return runs.results.stack
-        try:
-            return self._on_gpu(self.gpu, program, shared, rows, cancelled).stack
-        except MemoryError:
-            half = rows.length // 2
-        if (numbers := half * rows.kind.numbers_a_run(work.settings)) < self._most_numbers:
+        if self.gpu is not None and rows.length >= FEWEST_FOR_A_GPU:
+            try:
+                if program.compiles_for(self.gpu):
+                    return self._on_gpu(self.gpu, program, shared, rows, cancelled).stack
+            except MemoryError:
+                return self._in_halves(work, rows, cancelled)
+        runs = _Runs.of(program, Memory(HOST), shared, rows.records)
+        if rows.length:
+            runs.finish(rows.kind, True, cancelled)
+        return runs.results.stack
+
+    def _in_halves(self, work: Work, rows: Rows, cancelled: Event) -> Carried:
+        half = rows.length // 2
+        # Later batches stay long enough to try the card, which another process may have filled only for a moment.
+        if (numbers := max(half, FEWEST_FOR_A_GPU) * rows.kind.numbers_a_run(work.settings)) < self._most_numbers:
             self._most_numbers = numbers
             warnings.warn(
                 f"The GPU ran out of memory with {rows.length} runs at once. Going on with {half}.", stacklevel=1
@@ -181,4 +187,5 @@ def engine_for(device: Device) -> Engine:
 
 def current_engine() -> Engine:
     """That of this thread's device."""
-    return engine_for(current_device())
+    with _choosing:  # or threads that start together would each make their own
+        return engine_for(current_device())

@@ -1,5 +1,6 @@
 """Many foraging trials, as the tasks of one kernel."""
 
+import contextlib
 import threading
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -42,7 +43,8 @@ def eaten_in(settings: Setting, rows: np.ndarray, cancelled: threading.Event) ->
         raise CancelledError
     room = next(room for room in _ROOMS if settings.prey[rows[0]] <= room[0] * room[1])
     trials, gpu = take(settings, rows), current_engine().gpu
-    if gpu is None or len(rows) < FEWEST_FOR_A_GPU:
-        return _eaten.map(room, trials, Memory(HOST), usual_length=room[1])[0]
-    with lending_the_core(), gpu.memory() as memory:
-        return _eaten.map(room, trials, memory, usual_length=room[1])[0]
+    if gpu is not None and len(rows) >= FEWEST_FOR_A_GPU:
+        # If the card is full, the host takes them.
+        with contextlib.suppress(MemoryError), lending_the_core(), gpu.memory() as memory:
+            return _eaten.map(room, trials, memory, usual_length=room[1])[0]
+    return _eaten.map(room, trials, Memory(HOST), usual_length=room[1])[0]

@@ -17,6 +17,7 @@ import emulated_gpu
 import jaxweb as jw
 from examples import CHAIN, chain, edited, hastings_powell, warming_web
 from jaxweb.cli import doctor
+from jaxweb.compiler import cuda
 from jaxweb.compiler.cpu import HOST
 from jaxweb.compiler.kernel import FallbackWarning, Kernel, Program
 from jaxweb.engines import devices, engine
@@ -231,6 +232,43 @@ def test_a_batch_shrinks_until_it_fits_and_gives_its_memory_back(room, on_gpu, d
         driver.memory_limit.value = 2**40
     assert "with 40 runs at once. Going on with 20." in str(warned[0].message)
     assert (bool(on_gpu.solved("host")), driver.memory_used.value) == (room == 0, 0)
+
+
+def test_a_card_that_was_full_is_tried_again(driver, monkeypatch):
+    rows, settings = batch_of(range(40), [chain()] * 40).rows, parse_settings(0.01)
+    with monkeypatch.context() as patch:
+        patch.setattr(driver.memory_limit, "value", 0)
+        with pytest.warns(UserWarning, match="ran out of memory"):
+            solve(rows, settings, used := engine.Engine(driver.cards[0]), threading.Event())
+    assert used.batch_length(rows.kind, settings) == engine.FEWEST_FOR_A_GPU
+
+
+def test_feeding_trials_leave_a_full_card_to_the_host(on_gpu, driver, monkeypatch):
+    expected = KINDS["feeding trials"]()
+    monkeypatch.setattr(driver.memory_limit, "value", 0)
+    assert_same(on_gpu(KINDS["feeding trials"]), expected)
+
+
+def test_a_card_that_is_too_old_is_left_alone(driver, monkeypatch):
+    monkeypatch.setattr(driver.generation, "value", 6)
+    with pytest.warns(UserWarning, match="runs on the host: the card is older than Volta"):
+        assert devices.gpu_of(HashableDevice(0)) is None
+
+
+def test_the_tasks_of_an_interrupted_thread_are_not_launched(monkeypatch):
+    class Interrupted:
+        def __enter__(self):
+            raise KeyboardInterrupt
+
+        __exit__ = None
+
+    launched = []
+    shared = cuda._Shared(lambda tasks: launched.append(tasks.tolist()))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(shared, "_card", Interrupted())
+        shared(np.array([1]))
+    shared(np.array([2]))
+    assert launched == [[2]]
 
 
 def test_a_cancelled_batch_leaves_the_gpu(on_gpu, driver):
