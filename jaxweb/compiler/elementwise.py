@@ -177,7 +177,7 @@ def _from_c(name: str) -> Elementwise:
 
 
 _C_FUNCTIONS = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
-_C_FUNCTIONS += ("pow", "exp2", "expm1", "log1p", "cbrt", "erf", "erfc", "lgamma", "nextafter")  # type: ignore[assignment]
+_C_FUNCTIONS += ("pow", "exp2", "expm1", "log2", "log1p", "cbrt", "erf", "erfc", "lgamma", "nextafter")  # type: ignore[assignment]
 
 ELEMENTWISE: dict[str, Elementwise] = {
     **{name: _instruction(name) for name in ("add", "sub", "mul", "and", "or", "xor")},
@@ -209,6 +209,8 @@ ELEMENTWISE: dict[str, Elementwise] = {
         parameters=("rounding_method",),
     ),
     "square": Elementwise(lambda x: x * x),
+    "one_minus_square": Elementwise(lambda x: (x + 1) * (1 - x), 3),
+    "polynomial": Elementwise(lambda x, *terms: _polynomial(terms, x), 8),
     "integer_pow": Elementwise(_integer_power, 2, ("y",)),
     "sqrt": _intrinsic("sqrt", 8),
     "rsqrt": Elementwise(lambda x: 1 / x.machine.intrinsic("sqrt", x), 13),

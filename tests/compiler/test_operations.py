@@ -107,6 +107,7 @@ entry_by_entry("signs", 1, (*FLOATS, "int64", "int8"), *named("neg abs sign squa
 entry_by_entry("bits", 1, WHOLE, lax.population_count)
 entry_by_entry("rounding", 1, FLOATS, *named("floor ceil round is_finite"), jnp.round, lambda x: x**-2)
 entry_by_entry("powers", 1, FLOATS, *named("sqrt rsqrt cbrt exp exp2 expm1 log log1p logistic"))
+entry_by_entry("series", 1, ("float64",), jnp.log2, jnp.sinc, lambda x: jnp.polyval(jnp.array([2.0, 0.5, 3.0]), x))
 entry_by_entry("angles", 1, FLOATS, *named("sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"))
 entry_by_entry("statistics", 1, ("float64",), lax.erf, lax.erfc, special.gammaln)
 entry_by_entry("two_floats", 2, FLOATS, lax.pow, lax.atan2, jnp.logaddexp, lambda a, b: lax.nextafter(a + 3, b))
@@ -426,9 +427,9 @@ def test_the_cases_hold_every_operation(monkeypatch):
         seen |= {
             node.operation for outer in whole.nodes for node in (outer, *(n for b in outer.blocks for n in b.nodes))
         }
-    assert {*ELEMENTWISE, *OPERATIONS, *REWRITES} - seen <= {
-        "empty2"
-    }  # which only the derivatives of the oldest jax have
+    of_newer_jax = {name for name in ("log2", "one_minus_square", "polynomial") if not hasattr(lax, name)}
+    # Only the derivatives of the oldest jax have empty2.
+    assert {*ELEMENTWISE, *OPERATIONS, *REWRITES} - seen <= {"empty2", *of_newer_jax}
 
 
 def on_host(function, values):
