@@ -123,9 +123,9 @@ def multiply_add(a: Value, b: Value | float, c: Value | float) -> Value:
 
 
 def _polynomial(terms: Sequence[Any], x: Value) -> Value:
-    total = multiply_add(x, terms[-1], terms[-2])
-    for term in terms[-3::-1]:
-        total = multiply_add(total, x, term)
+    total = terms[-1]
+    for term in reversed(terms[:-1]):
+        total = multiply_add(x, total, term)
     return total
 
 
