@@ -13,7 +13,8 @@ from jaxweb.analysis._uncertainty import best_start, judge
 from jaxweb.model.arguments import Preset
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import stack
-from jaxweb.solve.slopes import agree, rounds
+from jaxweb.solve.settings import parse_settings
+from jaxweb.solve.slopes import MOST_ROUNDS, agree, round_of
 from jaxweb.webs.food_web import FoodWeb
 
 
@@ -52,10 +53,11 @@ class Fit:
 def _settled(problem: Problem, best: Point) -> np.ndarray | None:
     """The Jacobian, taken more tightly until it settles; None if it never does."""
     widths, jacobian = np.ptp(problem.ends, axis=1)[:, None], best.jacobian
-    for round_ in rounds(problem.tolerance)[1:]:
-        tighter = changed(problem, tolerance=np.asarray(round_.tolerance), stir=np.asarray(round_.stir))
+    for number in range(1, MOST_ROUNDS):
+        round_ = round_of(parse_settings(1, tolerance=problem.tolerance), solves=1, number=number)
+        tighter = changed(problem, tolerance=np.asarray(round_.settings.tolerance), stir=round_.stir)
         looser, jacobian = jacobian, Point.at(tighter, best.scaled).jacobian
-        if agree(looser.T * widths, jacobian.T * widths).all():
+        if round_.counts and agree(looser.T * widths, jacobian.T * widths).all():
             return jacobian
     return None
 

@@ -14,11 +14,11 @@ from jaxweb.engines.devices import on_host
 from jaxweb.model.model import Model, extras_of, web_of
 from jaxweb.model.padding import pad
 from jaxweb.model.term_view import MODEL_CONSTANTS
-from jaxweb.simulation.simulate import check_without_patches, derivatives_by_inputs, simulate
+from jaxweb.simulation.simulate import check_without_patches, simulate
+from jaxweb.simulation.traced import derivatives_by_inputs
 from jaxweb.solve.chaos import MOST_MAGNIFICATION
 from jaxweb.solve.run import Run, along_species
-from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, parse_settings
-from jaxweb.solve.slopes import Round, agree, rounds, stirred
+from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, parse_settings
 from jaxweb.webs.food_web import species_indices
 
 
@@ -39,8 +39,8 @@ def elasticities(
         t_end, window, tolerance: as for `simulate`.
 
     Returns:
-        A table of `rate`, `species` (a link's consumer), `resource`, `value`, `derivative` and `elasticity`. One
-        that does not settle as the tolerance is tightened is NaN, with a warning.
+        A table of `rate`, `species` (a link's consumer), `resource`, `value`, `derivative` and `elasticity`. If
+        they do not settle as the tolerance is tightened, they are NaN, with a warning.
     """
     check_without_patches(model, "analysis.elasticities")
     if extras_of(model).sets_constants:
@@ -51,27 +51,7 @@ def elasticities(
     settings = parse_settings(
         model.horizon if t_end is None else t_end, window=window, tolerance=tolerance, shortcuts=False
     )
-    first, *tighter = rounds(tolerance)
-    table = _unchecked(model, of, settings, first)
-    for round_ in tighter:
-        looser, table = table, _unchecked(model, of, settings, round_)
-        agrees = agree(looser["elasticity"].to_numpy(), table["elasticity"].to_numpy())
-        if agrees.all():
-            break
-    else:
-        table[["derivative", "elasticity"]] = np.nan  # the others may agree by chance
-        warnings.warn(
-            f"{np.sum(~agrees)} of {len(table)} elasticities kept changing as the tolerance was tightened, so all "
-            "are left missing. Shorten t_end, or use analysis.morris.",
-            stacklevel=2,
-        )
-    return table.sort_values("elasticity", key=abs, ascending=False, kind="stable", ignore_index=True)
-
-
-def _unchecked(model: Model, of: Any, settings: Settings, round_: Round) -> pd.DataFrame:
-    """The table from one backward pass, in the order of the model's rates."""
-    start = stirred(model, round_.stir)
-    run = simulate(start, settings.t_end, window=settings.window, tolerance=round_.tolerance, shortcuts=False)
+    run = simulate(model, settings.t_end, window=window, tolerance=tolerance, shortcuts=False)
     if not run.ok:
         raise ValueError(f"The run failed, so it has no elasticities. {run.status.message}")
     outcome, by_run = _outcome(model, run, of)
@@ -80,14 +60,23 @@ def _unchecked(model: Model, of: Any, settings: Settings, round_: Round) -> pd.D
             f"The outcome is {outcome:g}, so it has no elasticities. For a dead species, use its extinction_time."
         )
 
-    padded, settings = pad(start), settings._replace(tolerance=np.asarray(round_.tolerance))  # type: ignore[arg-type]
-    by_run = along_species(by_run, lambda leaf: np.pad(leaf, (0, padded.richness - len(leaf))))
+    padded = pad(model)
+    run, by_run = (
+        along_species(one, lambda leaf: np.pad(leaf, (0, padded.richness - len(leaf)))) for one in (run, by_run)
+    )
     with on_host():
-        slopes, _ = jax.device_get(derivatives_by_inputs(MAX_STEPS, (padded, settings), by_run))
+        slopes, _ = jax.device_get(derivatives_by_inputs(MAX_STEPS, (padded, settings, run), by_run))
     by_start = np.abs(np.asarray(slopes.initial_biomass) * padded.initial_biomass).max()
-    if not by_start <= MOST_MAGNIFICATION * abs(outcome):
+    if run.unreliable or by_start > MOST_MAGNIFICATION * abs(outcome):
         raise ValueError("This run is chaotic, so its derivatives mean nothing. Shorten t_end, or use analysis.morris.")
-    return _table(model, slopes, outcome)
+    if np.isnan(by_start):
+        warnings.warn(
+            "The elasticities kept changing as the tolerance was tightened, so all are left missing. "
+            "Shorten t_end, or use analysis.morris.",
+            stacklevel=2,
+        )
+    table = _table(model, slopes, outcome)
+    return table.sort_values("elasticity", key=abs, ascending=False, kind="stable", ignore_index=True)
 
 
 def _outcome(model: Model, run: Run, of: Any) -> tuple[float, Run]:

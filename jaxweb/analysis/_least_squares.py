@@ -17,8 +17,10 @@ from jaxweb.engines.devices import on_host
 from jaxweb.model.arguments import Preset
 from jaxweb.model.model import web_of
 from jaxweb.model.own_labels import traceable
+from jaxweb.model.padding import pad
 from jaxweb.model.patches import refuse_patches
-from jaxweb.simulation.simulate import simulate
+from jaxweb.simulation.traced import solve_once
+from jaxweb.solve.run import unpad
 from jaxweb.solve.settings import parse_settings
 from jaxweb.solve.slopes import stirred
 from jaxweb.studies.source import FromPreset
@@ -48,7 +50,8 @@ class Problem(eqx.Module):
         values = self.natural(scaled)
         model, seen = self.preset(self.web, **self.fixed, **dict(zip(self.names, values, strict=True))), self.observed
         model = stirred(model, self.stir)
-        run: Any = simulate(model, seen.times[-1], seen.times, None, self.tolerance, MOST_STEPS, "forward")  # type: ignore[arg-type]
+        settings = parse_settings(seen.times[-1], times=seen.times, tolerance=self.tolerance, max_steps=MOST_STEPS)
+        run: Any = unpad(solve_once(pad(model), settings), model.richness)
         # A species that the model has lost counts as being at its threshold, so that the residual stays finite.
         modelled = jnp.maximum(run.trajectory, jnp.maximum(model.threshold, 1e-300)[None, :])[seen.row, seen.species]
         return jnp.log(modelled + self.detection_limit) - jnp.log(seen.biomass + self.detection_limit)

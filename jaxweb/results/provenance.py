@@ -16,7 +16,7 @@ from jaxweb.files import write_whole
 
 FORMAT_VERSION = 1
 EXTENDED_FORMAT_VERSION = 2  # a release that knows only format 1 would overlook the extensions
-NUMERICS = "3"  # rises with each change to the solver that moves results by more than rounding
+NUMERICS = "4"  # rises with each change to the solver that moves results by more than rounding
 PROVENANCE = "provenance.json"
 PACKAGES = ("jaxweb", "jax", "jaxlib", "diffrax", "equinox", "numpy", "pyarrow")
 _OF_A_STAGE = {"study": dict, "runs": int, "runs_per_part": int}

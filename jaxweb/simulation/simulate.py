@@ -1,21 +1,18 @@
 """Integrate one model."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from threading import Event
-from typing import Any, Literal
+from typing import Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
 from jaxweb.checks import Numbers, brief, choice, flag
-from jaxweb.compiler.callback import by_kernel
 from jaxweb.engines.batching import batch_of, solve
-from jaxweb.engines.devices import current_device
 from jaxweb.engines.engine import Engine
 from jaxweb.model.chance import seeded
 from jaxweb.model.forcing.noise import parse_seed
@@ -23,13 +20,13 @@ from jaxweb.model.model import Model, extras_of
 from jaxweb.model.padding import pad
 from jaxweb.model.patches import Metacommunity, for_each_patch, refuse_patches
 from jaxweb.numerics.control import is_staging, is_traced
-from jaxweb.numerics.matrices import LARGEST_INVERTED
 from jaxweb.numerics.stacks import take
-from jaxweb.solve.adjoint import pull_back, solve_directly
+from jaxweb.simulation.traced import solve_forwards, solve_once, solve_reversibly
 from jaxweb.solve.chaos import is_chaotic, nudge
+from jaxweb.solve.comparison import tolerance_of
 from jaxweb.solve.methods.choice import Solver
 from jaxweb.solve.run import Run, unpad
-from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, Shortcuts, parse_settings
+from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, parse_settings
 
 
 def simulate(
@@ -52,12 +49,13 @@ def simulate(
     Args:
         model: from a preset, or built directly.
         t_end: when to stop, in the model's time unit; by default, at its `horizon`.
-        times: rising times at which to save biomass. They do not change the steps taken.
+        times: rising times at which to save biomass.
         window: `(start, end)`, over which to take the mean, extremes and variance of biomass.
-        tolerance: the error allowed in a step, in ln biomass, as a root mean square over the living species. A run
-            that oscillates gets a tighter one by itself.
+        tolerance: the error allowed in a step, in ln biomass, as a root mean square over the living species. Unless
+            the run plainly settles, it is solved again more tightly until two solves agree.
         max_steps: the run fails if it needs more.
         derivatives: "reverse" serves `jax.grad` and `jax.jacrev`; "forward" serves `jax.jacfwd` and `jax.jvp`.
+            Either kind is checked by tighter solves, and is NaN if those do not agree.
         shortcuts: False takes every step with Rodas4 and skips no period of a cycle, as a differentiated run does.
         check_chaos: whether to set `run.chaotic`, at the cost of about three more runs.
         solver: an adaptive solver of diffrax, or its name, such as "tsit5". It takes no shortcuts.
@@ -82,14 +80,14 @@ def simulate(
     check_noise_step([model], settings)
     check_forcing(model, settings.t_end)
     if is_traced((model, settings)) or is_staging():
-        traceable = _solve_forwards if derivatives == "forward" else partial(_reversible, int(max_steps))
+        traceable = solve_forwards if derivatives == "forward" else partial(solve_reversibly, int(max_steps))
         run = unpad(traceable(pad(model), settings), model.richness)
     else:
         # One run cannot fill a GPU, so it stays on the host.
         solved = solve(batch_of([0], [model]).rows, settings, Engine(), Event())
         run = jax.tree.map(np.array, unpad(take(solved, 0), model.richness))
     if flag("check_chaos", check_chaos):
-        plain = settings._replace(times=None, window=None, shortcuts=Shortcuts.OFF)
+        plain = settings._replace(times=None, window=None, tolerance=tolerance_of(2, settings.tolerance))
         return dataclasses.replace(run, chaotic=_is_chaotic(*jax.lax.stop_gradient((pad(model), plain))))
     return run
 
@@ -97,7 +95,7 @@ def simulate(
 @jax.jit
 def _is_chaotic(model: Model, settings: Settings) -> jax.Array:
     def ending(model: Model) -> jax.Array:
-        run = _solve_forwards(model, settings)
+        run = solve_once(model, settings)
         return jnp.concatenate([run.biomass.ravel(), run.extinction_time.ravel()])
 
     return is_chaotic(*jax.jvp(ending, (model,), (nudge(model),)))
@@ -123,38 +121,3 @@ def check_noise_step(models: Iterable[Model], settings: Settings) -> None:
 def check_forcing(model: Model, t_end: ArrayLike) -> None:
     if extras_of(model).forcing is not None:
         for_each_patch(lambda local: local.extras.forcing.check_defined(t_end), model)  # type: ignore[union-attr]
-
-
-def _traceably(function: Callable[..., Any], model: Model, *arguments: Any) -> Any:
-    """Under a user's transformations, a CPU still calls a kernel. On any other device, XLA compiles the step."""
-    if current_device().platform != "cpu" or model.richness > LARGEST_INVERTED:
-        return function(model, *arguments)
-    return by_kernel(function, model, *arguments, usual_length=model.richness)
-
-
-@jax.jit
-def _solve_forwards(model: Model, settings: Settings) -> Run:
-    return _traceably(solve_directly, model, settings._replace(shortcuts=Shortcuts.OFF))
-
-
-@partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _solve_reversibly(max_steps: int, model: Model, settings: Settings) -> Run:
-    """A run that takes its shortcuts only as long as it is not differentiated."""
-    return _traceably(solve_directly, model, settings)
-
-
-def _forward(max_steps: int, model: Model, settings: Settings) -> tuple[Run, tuple[Model, Settings]]:
-    return _solve_forwards(model, settings), (model, settings)
-
-
-@partial(jax.jit, static_argnums=0)
-def derivatives_by_inputs(max_steps: int, given: tuple[Model, Settings], by_run: Run) -> tuple[Model, Settings]:
-    """Of something whose derivatives by the run are known."""
-    model, settings = given
-    plain, by_floats = settings._replace(shortcuts=Shortcuts.OFF), eqx.filter(by_run, eqx.is_inexact_array)
-    by_model, by_settings = _traceably(pull_back, model, plain, by_floats, max_steps)
-    return by_model, by_settings._replace(shortcuts=settings.shortcuts)
-
-
-_solve_reversibly.defvjp(_forward, derivatives_by_inputs)
-_reversible = jax.jit(_solve_reversibly, static_argnums=0)

@@ -23,7 +23,7 @@ from jaxweb.solve.observers.saved_times import SavedTimes
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.run import Run, finish
 from jaxweb.solve.settings import Settings
-from jaxweb.solve.start import start, started_again
+from jaxweb.solve.start import start
 from jaxweb.solve.state import Progress
 from jaxweb.solve.step import guarded, take_step
 
@@ -36,14 +36,14 @@ def solve_directly(model: Model, settings: Settings) -> Run:
 
 
 def pull_back(model: Model, settings: Settings, by_run: Run, max_steps: int) -> tuple[Model, Settings]:
-    """From the derivatives of something by the floats of a run, to those by the floats of its model and settings."""
+    """From the derivatives of something by the floats of a single solve, to those by the floats of its inputs."""
 
     def solve(floats: tuple[Model, Settings]) -> Run:
         same_model, same_settings = eqx.combine(floats, (model, settings))
         problem = Problem.of(same_model, same_settings)
-        return _floats(finish(problem, _advance_reversibly(max_steps, problem, start(problem, same_model))))
+        return floats_of(finish(problem, _advance_reversibly(max_steps, problem, start(problem, same_model))))
 
-    return jax.vjp(solve, _floats((model, settings)))[1](by_run)[0]
+    return jax.vjp(solve, floats_of((model, settings)))[1](by_run)[0]
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
@@ -71,10 +71,8 @@ class _Cotangents(NamedTuple):
 def _forward(max_steps: int, problem: Problem, progress: Progress) -> tuple[Progress, _Residuals]:
     end = advance(problem, progress, problem.settings.max_steps)
     rows_saved = end.records["times"].filled if "times" in end.records else jnp.zeros((), int)
-    # Only the last pass counts. A careful one starts where the quick one did, so its derivatives go there too.
-    first = select(end.state.care.is_careful, started_again(problem, progress, end.state.care), progress)
-    first = first._replace(records=_without_times(first.records))
-    return end, _Residuals(problem, first, end.state.steps - first.state.steps, rows_saved)
+    first = progress._replace(records=_without_times(progress.records))
+    return end, _Residuals(problem, first, end.state.steps, rows_saved)
 
 
 def _backward(max_steps: int, residuals: _Residuals, by_end: Progress) -> tuple[Problem, Progress]:
@@ -88,9 +86,9 @@ def _backward(max_steps: int, residuals: _Residuals, by_end: Progress) -> tuple[
         def step(floats: tuple[Problem, Progress]) -> tuple[Progress, Stretch]:
             same_problem, before = eqx.combine(floats, (problem, progress))
             after = take_step(same_problem, guarded(same_problem, before.state), before.records)
-            return _floats((before._replace(state=after.state, records=after.records), after.stretch))
+            return floats_of((before._replace(state=after.state, records=after.records), after.stretch))
 
-        (_, stretch), backwards = jax.vjp(step, _floats((problem, progress)))
+        (_, stretch), backwards = jax.vjp(step, floats_of((problem, progress)))
         by_stretch = _zeros(stretch)
         if saved_times is not None:
             by_stretch, so_far = _through_saved_rows(saved_times, stretch, by_end.records["times"].rows, so_far)
@@ -117,7 +115,7 @@ def _backward(max_steps: int, residuals: _Residuals, by_end: Progress) -> tuple[
 
     by_last = by_end._replace(records=_without_times(by_end.records))
     at_end = _Cotangents(
-        problem=_zeros(_floats(problem)),
+        problem=_zeros(floats_of(problem)),
         progress=eqx.filter(by_last, jax.tree.map(eqx.is_inexact_array, first)),
         times=_zeros(problem.settings.times),
         rows_left=rows_saved,
@@ -160,7 +158,7 @@ def _without_times(by_observer: dict[str, PyTree]) -> dict[str, PyTree]:
     return {name: value for name, value in by_observer.items() if name != "times"}
 
 
-def _floats(tree: PyTree) -> PyTree:
+def floats_of(tree: PyTree) -> PyTree:
     return eqx.filter(tree, eqx.is_inexact_array)
 
 

@@ -13,15 +13,12 @@ _MOST_ROOM = 3.0  # the error of a step that was far shorter than it could be sh
 _MOST_SHRINK, _MOST_GROWTH = 0.2, 6.0
 
 
-def error_ratio(system: System, error: Array, alive: Array, tolerance: Array, *, by_worst: Array) -> Array:
-    """A step's error in ln biomass over the tolerance: as a root mean square, or that of the worst species.
+def error_ratio(system: System, error: Array, alive: Array, tolerance: Array) -> Array:
+    """A step's error in ln biomass over the tolerance, as a root mean square.
 
     Only the living count, so that padding cannot dilute it.
     """
-    squares = jnp.where(alive, error, 0.0) ** 2
-    mean = system.mean(squares, alive)
-    # A maximum may pass over a NaN, which the mean keeps.
-    ratio = jnp.sqrt(jnp.where(by_worst & (mean < jnp.inf), jnp.max(squares), mean)) / tolerance
+    ratio = jnp.sqrt(system.mean(jnp.where(alive, error, 0.0) ** 2, alive)) / tolerance
     return jnp.where(ratio < 1e10, jnp.maximum(ratio, 1e-10), 1e10)  # NaN counts as a large error
 
 

@@ -39,14 +39,14 @@ class Guard(NamedTuple):
         return self.longest_step < jnp.inf
 
     def is_due(
-        self, step: Array, fastest: Array, remaining: Array, *, is_careful: Array, is_damping: Array, is_forced: bool
+        self, step: Array, fastest: Array, remaining: Array, *, is_repeat: Array, is_damping: Array, is_forced: bool
     ) -> Array:
         """Whether to test before an attempt that would like to be `step` long, with `remaining` time to go."""
         reaches_end = (jnp.minimum(step, self.longest_step) >= remaining) & (self.age > 0)
         due = (self.age >= jnp.where(step > 2 * self.tested_step, self.patience, _LATEST)) | reaches_end
         # Near a saddle a few long steps can change the side on which a run leaves, so these are tested first.
         # An explicit step cannot: it never turns a growing mode round.
-        due |= is_careful & is_damping & (step > 3 * self.tested_step) & ~self.binds & ~self.just_tested
+        due |= is_repeat & is_damping & (step > 3 * self.tested_step) & ~self.binds & ~self.just_tested
         if is_forced:
             due |= (self.age >= _FORCED) & (is_damping | self.binds)
         return due & self._could_hide(step, fastest) & (remaining > 0)

@@ -1,13 +1,14 @@
 """Step after step."""
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
 from jaxweb.numerics.control import most_of_all_runs, when, while_any
+from jaxweb.solve.comparison import AGREEMENT, MOST_SOLVES, difference
 from jaxweb.solve.problem import Problem
-from jaxweb.solve.start import started_again
+from jaxweb.solve.start import first_records, started_again
 from jaxweb.solve.state import Progress, Records, State
+from jaxweb.solve.status import Code
 from jaxweb.solve.step import guarded, take_step
 
 
@@ -34,25 +35,42 @@ def advance(problem: Problem, progress: Progress, steps: Array) -> Progress:
 
 
 def review_is_due(problem: Problem, state: State) -> Array:
-    return (state.running & state.must_start_again) | problem.cycles.is_due(state)
+    return _solve_has_ended(problem, state) | problem.cycles.is_due(state)
 
 
 def reviewed(problem: Problem, progress: Progress) -> Progress:
-    """After a new start or a review of its cycle, if one is due."""
-    starts_again = progress.state.running & progress.state.must_start_again
+    """After the end of a solve or a review of its cycle, if one is due."""
+    if problem.compares_solves:
+        progress = when(_solve_has_ended(problem, progress.state), lambda: _concluded(problem, progress), progress)
+    state, history = problem.cycles.reviewed(
+        progress.state, progress.history, lambda start, end: _is_observed(problem, progress.records, start, end)
+    )
+    return progress._replace(state=state, history=history)
 
-    def start_again() -> tuple[State, Records]:
-        quick = lax.stop_gradient(progress.state)
-        again = started_again(problem, progress, quick.care.careful(quick.steps, quick.signs))
-        return again.state, again.records
 
-    state, records = when(starts_again, start_again, (progress.state, progress.records))
+def _is_observed(problem: Problem, records: Records, start: Array, end: Array) -> Array:
+    wanted = jnp.array(False)
+    for name, observer in problem.observers.items():
+        wanted |= observer.wants(records[name], start, end)
+    return wanted
 
-    def is_observed(start: Array, end: Array) -> Array:
-        wanted = jnp.array(False)
-        for name, observer in problem.observers.items():
-            wanted |= observer.wants(records[name], start, end)
-        return wanted
 
-    state, history = problem.cycles.reviewed(state, progress.history, is_observed)
-    return Progress(state, records, progress.origin, history)
+def _solve_has_ended(problem: Problem, state: State) -> Array:
+    """A first solve is dropped once it has swung freely for so long that no other would agree with it."""
+    is_dropped = ~state.is_repeat & ~state.is_in_phase & (not problem.system.depends_on_time)
+    return problem.compares_solves & state.running & ((state.time >= problem.settings.t_end) | is_dropped)
+
+
+def _concluded(problem: Problem, progress: Progress) -> Progress:
+    """The run's end, or the start of a tighter solve."""
+    state, settings = progress.state, problem.settings
+    # A run that settles forgets its early errors, but what was recorded early does not.
+    records_early = _is_observed(problem, first_records(problem), jnp.zeros(()), state.motion.settling.calm_since)
+    apart = difference(progress.earlier, state.solved, problem.system.pooled)
+    is_right = jnp.where(state.is_repeat, apart < AGREEMENT, state.motion.plainly_settles & ~records_early)
+
+    # Solves that are still an e-fold apart this late are chaotic. Each takes two or three times the steps of the last.
+    is_last = (progress.solves >= MOST_SOLVES - (apart > 1)) | (4 * state.steps > settings.max_steps)
+    ends = (is_right | is_last) & (state.time >= settings.t_end)
+    ended = progress._replace(state=state._replace(status=jnp.array(Code.OK.value, int)), unreliable=~is_right)
+    return when(~ends, lambda: started_again(problem, progress), ended)

@@ -25,8 +25,7 @@ class Modes(NamedTuple):
     """A mode's ringing is about the radians through which it turns while it decays, or grows, e-fold."""
 
     growing_speed: Array  # |λ| of the leading mode that grows more than e-fold in the duration; 0 if there is none
-    ringing: Array  # the most of any mode
-    lasting_ringing: Array  # likewise, among those that outlast a good part of the duration
+    ringing: Array  # the most of any mode that outlasts a good part of the duration
 
 
 def modes_of(jacobian: Array, alive: Array, duration: Array, wants_ringing: Array) -> Modes:
@@ -68,6 +67,5 @@ def modes_of(jacobian: Array, alive: Array, duration: Array, wants_ringing: Arra
     lasts = exponents * 2 / shift > _LASTING * duration
     return Modes(
         growing_speed=jnp.where(grows, speed, 0.0),
-        ringing=jnp.sqrt(jnp.max(jnp.where(counts, echoes, 0.0))),
-        lasting_ringing=jnp.sqrt(jnp.max(jnp.where(counts & lasts, echoes, 0.0))),
+        ringing=jnp.sqrt(jnp.max(jnp.where(counts & lasts, echoes, 0.0))),
     )

@@ -38,7 +38,7 @@ class Problem(NamedTuple):
             parts = 1 if settings.noise_parts is None else settings.noise_parts
             method = Splitting(method, interval / parts, settings.tolerance)
         elif settings.shortcuts and system.can_skip:
-            cycles = Skipping(system, method, settings)
+            cycles = Skipping(system, method)
         observers: dict[str, Observer] = {}
         if settings.times is not None:
             observers["times"] = SavedTimes(system.extras.layout, settings.times)
@@ -47,6 +47,10 @@ class Problem(NamedTuple):
             if system.patches:
                 observers["patches"] = PatchTotals(system.extras.layout, settings.window, system.patches)
         return cls(system=system, method=method, cycles=cycles, observers=observers, settings=settings)
+
+    @property
+    def compares_solves(self) -> bool:
+        return self.settings.once is None and not self.method.is_random
 
     def for_step(self, time: Array, links: Links) -> Self:
         return self._replace(system=self.system.wired(links).during_step_from(time))

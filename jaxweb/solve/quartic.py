@@ -1,5 +1,6 @@
 """The state inside a step."""
 
+import functools
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -49,6 +50,11 @@ class Quartic(NamedTuple):
         """A cheap value that y stays above throughout the step."""
         sag = jnp.minimum(jnp.minimum(self.bow, self.bow + self.skew), 0.0) / 4 + jnp.minimum(self.hump, 0.0) / 16
         return jnp.minimum(self.y0, self.y1) + sag
+
+    def extremes(self, first: Array, last: Array) -> tuple[Array, Array]:
+        """The least and the greatest y between two fractions."""
+        candidates = [self.at(s) for s in (first, last, *(jnp.clip(s, first, last) for s in self.turning_points()))]
+        return functools.reduce(jnp.minimum, candidates), functools.reduce(jnp.maximum, candidates)
 
     def turning_points(self) -> tuple[Array, Array]:
         """Two fractions, in order, that cut the step into three stretches on which y is monotone.

@@ -33,7 +33,9 @@ class Run(eqx.Module):
         trajectory: biomass at each of the `times` asked for.
         mean_biomass, min_biomass, max_biomass, var_biomass: over the `window` asked for, weighted by time.
         var_total_biomass: likewise, of the sum over species.
-        steps: how many the solver tried.
+        steps: how many the solver tried, in all its solves.
+        solves: how often the run was solved, each time more tightly. The results are those of the last solve.
+        unreliable: whether the last two solves still disagreed, as in chaos.
         chaotic: with `check_chaos`, whether the run is so sensitive to its start that its derivatives mean nothing.
         pools, pool_trajectory, mean_pools: if the model has pools, each by name: at `t_end`, at the `times`, and over
             the `window`.
@@ -57,6 +59,8 @@ class Run(eqx.Module):
     mean_pools: dict[str, Array] | None = None
     links: Float[Array, "consumer resource"] | None = None
     var_patch_biomass: Float[Array, " patch"] | None = None
+    unreliable: Bool[Array, ""] | None = None
+    solves: Int[Array, ""] | None = None
 
     @property
     def ok(self) -> Bool[Array, ""]:
@@ -87,7 +91,8 @@ def finish(problem: Problem, progress: Progress) -> Run:
         found |= observer.report(progress.records[name])
     if problem.system.patches:
         found = _by_patch(problem, found)
-    return Run(status=Status(state.status), steps=state.steps, **missing_if_failed(found, state))
+    found = missing_if_failed(found, state) | {"unreliable": progress.unreliable, "solves": progress.solves}
+    return Run(status=Status(state.status), steps=state.steps, **found)
 
 
 def _by_patch(problem: Problem, found: dict[str, Any]) -> dict[str, Any]:
@@ -130,6 +135,7 @@ def unchanging_run(model: Model, times: Array | None, has_window: bool) -> Run:
             else extras.layout.split(np.broadcast_to(extras.pools, (len(times), *extras.pools.shape)))
         )
     found |= {"links": extras.links, "status": Status(jax.device_put(Code.OK.value)), "steps": np.zeros((), int)}
+    found |= {"unreliable": np.zeros((), bool), "solves": np.zeros((), int)}
     return jax.device_get(Run(**found))
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxweb.checks import Numbers, brief, flag, real_number, real_numbers, whole_number
 from jaxweb.numerics.control import is_traced
@@ -37,6 +37,8 @@ class Settings(NamedTuple):
     method: Method
     noise_step: Float[Array, ""] | None = None
     noise_parts: Int[Array, ""] | None = None  # into which a check of accuracy cuts each such step
+    # Given, the run is solved only once, as for a derivative. It says whether that solve is like a repeat.
+    once: Bool[Array, ""] | None = None
 
 
 def parse_settings(

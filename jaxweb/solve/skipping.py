@@ -12,10 +12,9 @@ from jaxweb.numerics.control import when
 from jaxweb.solve.cycle import Peaks, Watch
 from jaxweb.solve.methods.method import Method
 from jaxweb.solve.quartic import Quartic
-from jaxweb.solve.settings import Settings
 from jaxweb.solve.state import State
 
-_SKIP_SHARE = 0.1  # of the tolerance that was asked for, which is the error that one skip may make
+_SKIP_ERROR = 10.0  # times the error allowed in a step
 _LEAST_SWING = 100.0  # times the error allowed; the peaks of a smaller swing are not watched
 IsObserved = Callable[[Array, Array], Array]  # whether an observer wants anything between two times
 
@@ -55,13 +54,12 @@ class History(NamedTuple):
 
 def _peaks_stand_out(state: State) -> Array:
     """A step that is cut ends on its interpolant, whose error alone could keep a slight oscillation going."""
-    return state.signs.amplitude > _LEAST_SWING * state.allowed_error
+    return state.motion.amplitude > _LEAST_SWING * state.allowed_error
 
 
 class Skipping(NoSkipping):
     system: System
     method: Method
-    settings: Settings
 
     def first_watch(self, size: int) -> Watch:
         return Watch.begin(size)
@@ -79,7 +77,7 @@ class Skipping(NoSkipping):
         return state.watch.after(path, accepted & _peaks_stand_out(state))
 
     def is_due(self, state: State) -> Array:
-        return state.running & state.care.is_careful & state.watch.is_due(state.time)
+        return state.running & state.is_repeat & state.watch.is_due(state.time)
 
     def reviewed(self, state: State, history: History, is_observed: IsObserved) -> tuple[State, History]:
         """If that is due, note a peak, and move on by whole periods if that is safe.
@@ -106,14 +104,15 @@ class Skipping(NoSkipping):
             alive=state.alive,
             pooled=self.system.pooled,
             log_threshold=self.system.rules.log_threshold,
-            t_end=self.settings.t_end,
-            tolerance=_SKIP_SHARE * self.settings.tolerance * state.care.scale(state.signs.amplitude),
+            t_end=state.sketch.last_stretch,
+            tolerance=_SKIP_ERROR * state.allowed_error,
         )
 
     def _landing(self, state: State, time: Array, log_biomass: Array) -> State:
         return state._replace(
             time=time,
             log_biomass=log_biomass,
+            motion=state.motion._replace(swings=state.motion.swings * time / state.time),
             memory=self.method.interrupted(state.memory, jnp.array(True)),
             # A skip ends on a peak, which the next review will note.
             watch=state.watch.after_skip(log_biomass),

@@ -16,27 +16,31 @@ from jaxweb.model.model import Model
 from jaxweb.model.padding import pad
 from jaxweb.model.pools import with_pools
 from jaxweb.model.systems.choice import system_of
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.modules import changed
-from jaxweb.solve.settings import TIGHTEST_TOLERANCE
+from jaxweb.solve.comparison import TIGHTER, tolerance_of
+from jaxweb.solve.settings import TIGHTEST_TOLERANCE, Settings, Shortcuts
 
-_TIGHTER, _GENTLER, _MOST_ROUNDS = 30.0, 3.0, 5
+MOST_ROUNDS = 5
 _AGREEMENT = 0.01  # the tighter of two results is the one reported, and usually errs by far less than this
 _LEAST_ELASTICITY = 1e-4  # a smaller difference does not count
 _AT_REST = 3.0  # a rate counts as rest up to this many times what the stir would add to it
 
 
 class Round(NamedTuple):
-    tolerance: float
-    stir: float  # see `stirred`
+    settings: Settings  # of a single solve
+    stir: Array  # see `stirred`
+    counts: Array  # not if it can be no tighter than the round before
 
 
-def rounds(tolerance: ArrayLike) -> list[Round]:
-    """At least two. The first is at this tolerance, unless that leaves no room for a tighter one."""
-    first = max(float(np.asarray(tolerance)), _TIGHTER * TIGHTEST_TOLERANCE)
-    tighter = [first / _TIGHTER**count for count in range(1, _MOST_ROUNDS)]
+def round_of(settings: Settings, solves: Array | int, number: Array | int) -> Round:
+    """Counted from 0, for a run that took so many `solves`. The first round is like the last of those."""
+    first = xp.maximum(tolerance_of(solves, settings.tolerance), TIGHTER * TIGHTEST_TOLERANCE)
+    tolerance = tolerance_of(number + 1, first)
     # The stir falls more slowly than the errors do, so that each round follows it more closely than the last.
-    later = [Round(one, tighter[0] / _GENTLER**count) for count, one in enumerate(tighter)]
-    return [Round(first, 0.0), *(one for one in later if one.tolerance > TIGHTEST_TOLERANCE / 2)]
+    stir = xp.where(number > 0, first / TIGHTER / 3.0 ** (number - 1), 0.0)
+    once = settings._replace(tolerance=tolerance, once=xp.asarray(solves > 1), shortcuts=Shortcuts.OFF)
+    return Round(once, stir, counts=tolerance < tolerance_of(number, first) / 2)
 
 
 def stirred(model: Model, stir: ArrayLike) -> Model:
@@ -66,7 +70,7 @@ def _stirs_at_rest(model: Model, stir: ArrayLike) -> Array:
     return system.as_given(jnp.where(jnp.abs(before) <= _AT_REST * jnp.abs(after - before), shares, 0.0))
 
 
-def agree(looser: Array | np.ndarray, tighter: Array | np.ndarray) -> np.ndarray:
+def agree(looser: Array | np.ndarray, tighter: Array | np.ndarray) -> Array:
     """For two results of the same elasticities. NaN agrees with nothing."""
     with np.errstate(invalid="ignore"):
-        return np.abs(looser - tighter) <= _AGREEMENT * np.abs(tighter) + _LEAST_ELASTICITY
+        return abs(looser - tighter) <= _AGREEMENT * abs(tighter) + _LEAST_ELASTICITY

@@ -8,13 +8,12 @@ from jaxtyping import Array
 from jaxweb.model.model import Model, extras_of
 from jaxweb.model.patches import Metacommunity, for_each_patch
 from jaxweb.numerics.modules import changed
-from jaxweb.solve.care import Care
+from jaxweb.solve.comparison import Sketch, tolerance_of
 from jaxweb.solve.controller import Controller
-from jaxweb.solve.drive import Drive
 from jaxweb.solve.guard import Guard
+from jaxweb.solve.motion import Motion
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.settings import Settings
-from jaxweb.solve.signs import Signs
 from jaxweb.solve.state import Origin, Progress, Records, State
 from jaxweb.solve.status import Code
 
@@ -27,32 +26,45 @@ def start(problem: Problem, model: Model) -> Progress:
     equation, y0 = lax.stop_gradient((system.wired(first.links).at(time), first.state))
     pace = jnp.max(jnp.abs(equation.rate(y0, first.alive)))
     fastest = system.fastest_mode(equation.jacobian(y0, first.alive))
-    controller = Controller.begin(pace, tolerance)
-    origin = Origin(first.state, first.alive, first.links, fastest, controller.step)
-    # A quick pass assumes a full-sized oscillation, so that it has not faded before any swing is seen.
-    state = _state_at(problem, origin, Care.quick(tolerance, jnp.maximum(pace, fastest)), controller, amplitude=1.0)
+    origin = Origin(first.state, first.alive, first.links, fastest, pace)
+    if problem.method.is_random:  # two solves would part by chance, so the only one is as tight as a second
+        state = _state_at(problem, origin, tolerance_of(2, tolerance), is_repeat=jnp.array(True))
+    else:
+        once = problem.settings.once
+        state = _state_at(problem, origin, tolerance, is_repeat=jnp.array(False) if once is None else once)
     is_valid = jnp.all(for_each_patch(lambda local: _is_valid(local, problem.settings), model))
     if isinstance(model, Metacommunity):
         is_valid &= _are_amounts(jax.tree.leaves(model.dispersal))
     status = jnp.where(is_valid, state.status, Code.INVALID.value)
     state = state._replace(status=status)
-    return Progress(state, _first_records(problem), origin, problem.cycles.first_history(state))
+    earlier = None if state.sketch is None else state.solved
+    history = problem.cycles.first_history(state)
+    return Progress(state, first_records(problem), origin, history, earlier, jnp.ones((), int), jnp.array(False))
 
 
-def started_again(problem: Problem, progress: Progress, care: Care) -> Progress:
-    """At time 0 once more, for a careful pass. Only the count of steps goes on."""
-    # The first step resolves every mode, however little the run moves.
-    controller = Controller.begin(care.first_pace, care.tolerance)
-    state = _state_at(problem, progress.origin, care.at_start(), controller, care.first_amplitude)
-    return progress._replace(state=state, records=_first_records(problem))  # a quick pass leaves no history
+def started_again(problem: Problem, progress: Progress) -> Progress:
+    """At time 0 once more, for a tighter solve. Only the count of steps goes on."""
+    before, solves = progress.state, progress.solves + 1
+    state = _state_at(problem, progress.origin, tolerance_of(solves, problem.settings.tolerance), jnp.array(True))
+    # After a first solve that was dropped, the last stretch is shorter, so that it holds no more periods than usual.
+    last_stretch = jnp.where(before.is_repeat, before.sketch.last_stretch, problem.settings.t_end - before.time / 4)
+    return progress._replace(
+        state=state._replace(steps=before.steps, sketch=state.sketch._replace(last_stretch=last_stretch)),
+        records=first_records(problem),
+        history=problem.cycles.first_history(state),
+        earlier=before.solved,
+        solves=solves,
+    )
 
 
-def _first_records(problem: Problem) -> Records:
+def first_records(problem: Problem) -> Records:
     return {name: observer.begin(problem.system.size) for name, observer in problem.observers.items()}
 
 
-def _state_at(problem: Problem, origin: Origin, care: Care, controller: Controller, amplitude: Array | float) -> State:
-    origin_no_grad = lax.stop_gradient(origin)
+def _state_at(problem: Problem, origin: Origin, tolerance: Array, is_repeat: Array) -> State:
+    fixed, tolerance, t_end = lax.stop_gradient((origin, tolerance, problem.settings.t_end))
+    # The first step of a repeat resolves every mode, however little the run moves.
+    controller = Controller.begin(jnp.where(is_repeat, jnp.maximum(fixed.pace, fixed.fastest), fixed.pace), tolerance)
     return State(
         time=jnp.zeros(()),
         log_biomass=origin.log_biomass,
@@ -60,16 +72,14 @@ def _state_at(problem: Problem, origin: Origin, care: Care, controller: Controll
         extinction_time=jnp.where(origin.alive, jnp.nan, jnp.zeros(())),
         links=origin.links,
         status=jnp.array(Code.RUNNING.value, int),
-        steps=care.first_step,
+        steps=jnp.zeros((), int),
         controller=controller,
-        guard=Guard.begin(origin_no_grad.first_step, origin_no_grad.fastest),
-        # Jumps look like swings, so a quick pass would only be thrown away.
-        signs=Signs.begin(origin_no_grad.log_biomass, amplitude)._replace(
-            is_delicate=jnp.array(problem.method.is_random)
-        ),
-        care=care,
-        drive=Drive.begin() if problem.system.depends_on_time else None,
-        memory=problem.method.begin(origin.log_biomass, origin_no_grad.fastest),
+        guard=Guard.begin(controller.step, fixed.fastest),
+        motion=Motion.begin(fixed.log_biomass, in_doubt=is_repeat),
+        tolerance=tolerance,
+        is_repeat=is_repeat,
+        sketch=Sketch.begin(problem.system.size, 0.75 * t_end) if problem.compares_solves else None,
+        memory=problem.method.begin(origin.log_biomass, fixed.fastest),
         watch=problem.cycles.first_watch(problem.system.size),
     )
 

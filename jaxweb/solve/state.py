@@ -2,18 +2,22 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxweb.model.systems.system import Links
-from jaxweb.solve.care import Care
+from jaxweb.solve.comparison import SWINGS_IN_PHASE, Sketch, Solved
 from jaxweb.solve.controller import Controller
-from jaxweb.solve.drive import Drive
 from jaxweb.solve.guard import Guard
 from jaxweb.solve.methods.method import Memory
-from jaxweb.solve.signs import Signs
+from jaxweb.solve.motion import Motion
+from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 from jaxweb.solve.status import Code
 
 Records = dict[str, PyTree[Array]]  # what each observer has gathered, by its name
+
+_LEAST_SCALE = 0.01  # in ln biomass
+_FADED, _FAINT = 3000.0, 0.03  # times the error allowed, and in ln biomass
 
 
 class State(NamedTuple):
@@ -25,12 +29,13 @@ class State(NamedTuple):
     extinction_time: Float[Array, " species"]
     links: Links
     status: Int[Array, ""]
-    steps: Int[Array, ""]  # attempts, refused ones included
+    steps: Int[Array, ""]  # attempts, refused ones and those of earlier solves included
     controller: Controller
     guard: Guard
-    signs: Signs
-    care: Care
-    drive: Drive | None  # without a forcing, there is none
+    motion: Motion
+    tolerance: Array  # of this solve
+    is_repeat: Array  # whether the run has been found to need more than a quick first solve
+    sketch: Sketch | None  # None if this solve is the only one
     memory: Memory  # the method's
     watch: PyTree[Array]  # what the skipping of cycles follows from step to step
 
@@ -39,29 +44,38 @@ class State(NamedTuple):
         return self.status == Code.RUNNING.value
 
     @property
-    def must_start_again(self) -> Array:
-        """With a careful pass. After a test of the modes, the step that it was for comes first."""
-        return self.signs.is_delicate & ~self.care.is_careful & ~self.guard.just_tested
+    def scale(self) -> Array:
+        """What errors are measured against, in ln biomass. Otherwise two solves could both damp a slight oscillation."""
+        return jnp.where(self.is_repeat, jnp.clip(self.motion.amplitude, _LEAST_SCALE, 1.0), 1.0)
 
     @property
     def allowed_error(self) -> Array:
         """In the next step."""
-        return self.care.allowed_error(self.signs.amplitude, self.drive)
+        return jnp.maximum(self.tolerance * self.scale, TIGHTEST_TOLERANCE)
 
     @property
-    def errors_add_up(self) -> Array:
-        """If so, each species' error counts alone. The many that rest would dilute those of the few that swing."""
-        return self.care.is_careful if self.drive is None else self.care.is_careful & ~self.drive.sets_the_pace
+    def has_faded(self) -> Array:
+        """Whether the swings are so small that the errors of the steps could be what keeps them going."""
+        is_faint = self.motion.amplitude < jnp.minimum(_FADED * self.allowed_error, _FAINT)
+        return is_faint & jnp.any(self.motion.swings > 0)
+
+    @property
+    def solved(self) -> Solved:
+        return Solved(self.sketch, self.extinction_time, self.tolerance)
+
+    @property
+    def is_in_phase(self) -> Array:
+        return jnp.max(self.motion.swings) < SWINGS_IN_PHASE
 
 
 class Origin(NamedTuple):
-    """A run at time 0, as each pass finds it."""
+    """A run at time 0, as each solve finds it."""
 
     log_biomass: Float[Array, " species"]
     alive: Bool[Array, " species"]
     links: Links
     fastest: Array  # about the largest |λ|
-    first_step: Array  # the length of the quick pass's
+    pace: Array  # the fastest rate
 
 
 class Progress(NamedTuple):
@@ -71,3 +85,6 @@ class Progress(NamedTuple):
     records: Records
     origin: Origin
     history: PyTree[Array]  # of its cycles. It is large and seldom needed, so the steps do not carry it.
+    earlier: Solved | None  # the solve before this one
+    solves: Array  # this one included
+    unreliable: Array

@@ -9,20 +9,20 @@ from jaxtyping import Array
 
 from jaxweb.model.pools import changing, relative
 from jaxweb.numerics.control import most_of_all_runs, select, when
-from jaxweb.solve.care import Care
 from jaxweb.solve.controller import error_ratio
 from jaxweb.solve.extinction import Deaths, deaths_in
 from jaxweb.solve.guard import Guard
 from jaxweb.solve.methods.method import Interval, Trial
 from jaxweb.solve.modes import modes_of
+from jaxweb.solve.motion import Motion, Taken
 from jaxweb.solve.observers.observer import Stretch
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.quartic import Quartic
-from jaxweb.solve.signs import Signs, Taken
 from jaxweb.solve.state import Records, State
 from jaxweb.solve.status import Code
 
 _LAST_STEPS = 4
+_RINGING = 7.0  # see `Modes`
 
 
 class Step(NamedTuple):
@@ -43,6 +43,9 @@ def take_step(problem: Problem, state: State, records: Records) -> Step:
     records = {name: observer.including(records[name], stretch) for name, observer in problem.observers.items()}
     trial, deaths = _jump(problem, trial, verdict.path.time(deaths.kept), deaths)
     after = _conclude(problem, state, span, trial, verdict, deaths)
+    if state.sketch is not None:
+        sketch = state.sketch.including(stretch, problem.settings.t_end, state.is_in_phase, problem.system.pooled)
+        after = after._replace(sketch=sketch)
     return Step(after, records, stretch)
 
 
@@ -99,7 +102,7 @@ class _Verdict(NamedTuple):
 def _accept(problem: Problem, state: State, trial: Trial) -> _Verdict:
     pooled, y0 = problem.system.pooled, state.log_biomass
     errors, tolerance = lax.stop_gradient((relative(trial.error, y0, trial.path.y1, pooled), state.allowed_error))
-    error = error_ratio(problem.system, errors, changing(state.alive, pooled), tolerance, by_worst=state.errors_add_up)
+    error = error_ratio(problem.system, errors, changing(state.alive, pooled), tolerance)
     accepted = state.running & (error <= 1)
     no_move = Quartic.cubic(state.time, state.time, y0, y0, bow=jnp.zeros_like(y0), skew=jnp.zeros_like(y0))
     return _Verdict(error, accepted, select(accepted, trial.path, no_move))
@@ -144,28 +147,20 @@ def _conclude(problem: Problem, state: State, span: _Span, trial: Trial, verdict
         steps=state.steps + state.running,
         controller=controller.after(length, verdict.error, order=order, cut_short=is_cut),
         guard=lax.stop_gradient(state.guard).after(controller.step, fastest),
-        signs=_signs_after(problem, *lax.stop_gradient((state, verdict, deaths))),
-        care=lax.stop_gradient(state.care),
-        drive=None if state.drive is None else state.drive.after(verdict.accepted, span.reaches_stop),
-        memory=method.damping(memory, state.signs.has_faded(state.allowed_error)),
+        motion=_motion_after(*lax.stop_gradient((problem, state, trial, verdict, deaths))),
+        tolerance=state.tolerance,
+        is_repeat=state.is_repeat,
+        sketch=state.sketch,
+        memory=method.damping(memory, state.has_faded),
         watch=problem.cycles.watch_after(state, verdict.path, verdict.accepted),
     )
     return after._replace(status=jnp.where(state.running, _status(problem, after, span, verdict), state.status))
 
 
-def _signs_after(problem: Problem, state: State, verdict: _Verdict, deaths: Deaths) -> Signs:
-    system, path = problem.system, verdict.path
-    taken = Taken(
-        path=path,
-        moving=changing(state.alive, system.pooled),
-        any_died=jnp.any(deaths.survivors.alive != state.alive),
-        pooled=system.pooled,
-        is_forced=system.depends_on_time,
-        t_end=lax.stop_gradient(problem.settings.t_end),
-        tolerance=state.care.tolerance,
-    )
-    signs = state.signs.after_step(taken, state.care.is_careful)
-    return select(verdict.accepted & (path.t1 > path.t0), signs, state.signs)
+def _motion_after(problem: Problem, state: State, trial: Trial, verdict: _Verdict, deaths: Deaths) -> Motion:
+    path, any_died = verdict.path, jnp.any(deaths.survivors.alive != state.alive)
+    taken = Taken(problem.system, problem.settings.t_end, path, trial.error, state.alive, any_died)
+    return select(verdict.accepted & (path.t1 > path.t0), state.motion.after(taken), state.motion)
 
 
 def _status(problem: Problem, after: State, span: _Span, verdict: _Verdict) -> Array:
@@ -175,53 +170,39 @@ def _status(problem: Problem, after: State, span: _Span, verdict: _Verdict) -> A
     overflows = jnp.any(after.alive & (after.log_biomass > system.just_after(verdict.path.t0).log_ceiling))
     status = jnp.where(can_move, Code.RUNNING.value, Code.STALLED.value)
     status = jnp.where(after.steps >= settings.max_steps, Code.MAX_STEPS.value, status)
-    status = jnp.where((after.time >= settings.t_end) & ~after.must_start_again, Code.OK.value, status)
+    at_end = Code.RUNNING if problem.compares_solves else Code.OK  # it may yet be solved again
+    status = jnp.where(after.time >= settings.t_end, at_end.value, status)
     status = jnp.where(overflows, Code.OVERFLOW.value, status)
     return jnp.where(system.is_valid(verdict.path.t0, verdict.path.t1), status, Code.INVALID.value)
 
 
-def _guard_is_due(problem: Problem, state: State) -> Array:
-    return state.guard.is_due(
-        step=state.controller.step,
-        fastest=problem.method.fastest(state.memory),
-        remaining=_remaining(problem, state),
-        is_careful=state.care.is_careful,
-        is_damping=problem.method.damps(state.memory, state.controller.step),
-        is_forced=problem.system.depends_on_time,
-    )
-
-
-def _modes_are_due(problem: Problem, state: State) -> Array:
-    """Whether the Jacobian's modes are wanted before the next step."""
-    for_care = state.running & state.care.test_is_due(state.steps) & ~state.guard.just_tested
-    return _guard_is_due(problem, state) | for_care
-
-
 @jax.jit
 def guarded(problem: Problem, state: State) -> State:
-    """What comes before each step: a test of the modes, if one is due. The guard's goes before that of neutrality."""
+    """What comes before each step: a test of the Jacobian's modes, if one is due."""
     system, before = lax.stop_gradient((problem.system, state))
-    untested = (before.guard, before.signs, before.care)
+    step, remaining, untested = before.controller.step, _remaining(problem, before), (before.guard, before.motion)
+    is_due = before.guard.is_due(
+        step=step,
+        fastest=problem.method.fastest(before.memory),
+        remaining=remaining,
+        is_repeat=before.is_repeat,
+        is_damping=problem.method.damps(before.memory, step),
+        is_forced=system.depends_on_time,
+    )
 
-    def test() -> tuple[Guard, Signs, Care]:
+    def test() -> tuple[Guard, Motion]:
         jacobian = system.wired(before.links).just_after(before.time).jacobian(before.log_biomass, before.alive)
-        step, remaining = before.controller.step, _remaining(problem, before)
-        for_guard = _guard_is_due(problem, before)
-        duration = jnp.where(for_guard, remaining, jnp.minimum(remaining, before.care.time_to_test(step)))
-        # Most webs ring for a moment on their way, so a quick pass asks only once it seems to have settled.
-        seems_settled = ~before.care.is_careful & (_LAST_STEPS * step > remaining)
+        # Most webs ring for a moment on their way, so a first solve asks only once it seems to have settled.
+        seems_settled = ~before.is_repeat & (_LAST_STEPS * step > remaining)
         modes = system.modes(
-            lambda block, moving: modes_of(block, moving, duration, seems_settled | ~for_guard),
+            lambda block, moving: modes_of(block, moving, remaining, seems_settled),
             jacobian,
             changing(before.alive, system.pooled),
         )
-
         guard = before.guard.tested(step, modes.growing_speed)
-        guard_tested = (guard, before.signs.after_test(modes, guard.binds), before.care)
-        care = before.care.tested(modes, before.steps, steps_to_go=remaining / step)
-        care_tested = (before.guard._replace(just_tested=jnp.array(True)), before.signs, care)
-        return select(is_due, select(for_guard, guard_tested, care_tested), untested)
+        # Long steps damp an oscillation whose amplitude is near the tolerance, so only the Jacobian shows it.
+        motion = before.motion.doubted(guard.binds | (modes.ringing > _RINGING))
+        return select(is_due, (guard, motion), untested)
 
-    is_due = _modes_are_due(problem, before)
-    guard, signs, care = when(most_of_all_runs(is_due), test, untested)
-    return state._replace(guard=guard, signs=signs, care=care)
+    guard, motion = when(most_of_all_runs(is_due), test, untested)
+    return state._replace(guard=guard, motion=motion)

@@ -21,7 +21,7 @@ from jaxweb.solve.calculation import Derivatives, Dual
 from jaxweb.solve.chaos import is_chaotic, nudge
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.run import Run, finish
-from jaxweb.solve.slopes import Round, agree, rounds, stirred
+from jaxweb.solve.slopes import MOST_ROUNDS, Round, agree, round_of, stirred
 from jaxweb.solve.state import Progress
 from jaxweb.studies.builder import SEED, Changes, compiled
 from jaxweb.studies.context import Columns, Context
@@ -105,9 +105,9 @@ class Sensitivity:
 
     def _solved(self, context: Context, runs: np.ndarray, changes: Changes, round_: Round, directions: int) -> Dual:
         """The outcomes and their slopes, as [run, direction, population]. Those of a whole run have just one."""
-        settings = context.settings._replace(times=None, tolerance=np.asarray(round_.tolerance))  # type: ignore[arg-type]
+        settings = round_.settings._replace(times=None)
         length, pieces = functools.partial(context.batch_length, settings=settings), []
-        for batch in batches_of_recipes(self._recipes(context, runs, changes, directions, round_.stir), length):
+        for batch in batches_of_recipes(self._recipes(context, runs, changes, directions, float(round_.stir)), length):
             pieces.append((batch.runs, context.calculate(_Outcomes(), batch.rows, settings)))
         labels, outcomes = join(pieces)
         return take(outcomes, np.argsort(labels).reshape(len(runs), -1))
@@ -120,13 +120,15 @@ class Sensitivity:
             sizes[row] = [np.max(np.abs(given[name])) or 1.0 for name in self.names]
         return sizes
 
-    def _settled(self, context: Context, runs: np.ndarray, changes: Changes, first: Dual) -> tuple[Columns, np.ndarray]:
+    def _settled(
+        self, context: Context, runs: np.ndarray, changes: Changes, first: Dual, solves: int
+    ) -> tuple[Columns, np.ndarray]:
         """The slopes, with NaN for those that never settle; and which runs have any such."""
         latest, sizes = jax.tree.map(np.array, first), self._sizes(context, runs, changes)
         agreed = {name: np.zeros(values.shape, bool) for name, values in latest.value.items()}
         unsettled = np.ones(len(runs), bool)
-        for round_ in rounds(context.settings.tolerance)[1:]:
-            if not len(rows := np.flatnonzero(unsettled)):
+        for round_ in (round_of(context.settings, solves, number) for number in range(1, MOST_ROUNDS)):
+            if not len(rows := np.flatnonzero(unsettled)) or not round_.counts:
                 break
             tighter = self._solved(context, runs[rows], take(changes, rows), round_, len(self.names))
             for name, agrees in _agreement(take(latest, rows), tighter, sizes[rows]).items():
@@ -144,21 +146,36 @@ class Sensitivity:
             found[name] = np.where(is_settled & ~np.isnan(latest.value[name]), slopes, np.nan)
         return found, unsettled
 
-    def __call__(self, context: Context, batch: Batch, solved: Run, changes: Changes) -> tuple[Columns, Columns]:
-        """Columns of the table of runs, and of that of species."""
+    def _checked(
+        self, context: Context, runs: np.ndarray, solved: Run, changes: Changes, solves: int
+    ) -> tuple[Columns, np.ndarray, np.ndarray]:
+        """For runs that took this many solves: their slopes, which are chaotic, and which have slopes missing."""
         count = len(self.names)
-        first = self._solved(context, batch.runs, changes, rounds(context.settings.tolerance)[0], count + 1)
-        chaotic = np.zeros(len(batch.runs), bool)
+        first = self._solved(context, runs, changes, round_of(context.settings, solves, 0), count + 1)
+        chaotic = np.zeros(len(runs), bool)
         for name in ("biomass", "extinction_time"):
-            chaotic |= is_chaotic(getattr(solved, name).reshape(len(chaotic), -1), first.slope[name][:, -1])
+            chaotic |= is_chaotic(getattr(solved, name).reshape(len(runs), -1), first.slope[name][:, -1])
 
-        rows, unreliable = np.flatnonzero(~chaotic & solved.ok), chaotic.copy()
+        unreliable = chaotic | solved.unreliable
+        rows = np.flatnonzero(~unreliable & solved.ok)
         settled, unreliable[rows] = self._settled(
-            context, batch.runs[rows], take(changes, rows), take(first, np.s_[rows, :count])
+            context, runs[rows], take(changes, rows), take(first, np.s_[rows, :count]), solves
         )
-        found = {name: np.full((len(chaotic), *slopes.shape[1:]), np.nan) for name, slopes in settled.items()}
+        found = {name: np.full((len(runs), *slopes.shape[1:]), np.nan) for name, slopes in settled.items()}
         for name, slopes in settled.items():
             found[name][rows] = slopes
+        return found, chaotic, unreliable
+
+    def __call__(self, context: Context, batch: Batch, solved: Run, changes: Changes) -> tuple[Columns, Columns]:
+        """Columns of the table of runs, and of that of species."""
+        pieces = []
+        for solves in np.unique(solved.solves).tolist():
+            rows = np.flatnonzero(solved.solves == solves)
+            pieces.append(
+                (rows, self._checked(context, batch.runs[rows], take(solved, rows), take(changes, rows), solves))
+            )
+        rows, checked = join(pieces)
+        found, chaotic, unreliable = take(checked, np.argsort(rows))
         found["smooth_persistence"] *= (batch.size / batch.richness)[:, None, None]  # padding counted as dead
         found["total_biomass"] = found["biomass"].sum(axis=-1, keepdims=True)
 

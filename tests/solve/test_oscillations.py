@@ -140,12 +140,10 @@ def test_a_run_that_settles_takes_few_steps():
 
 
 @pytest.mark.parametrize("stiffness", [1, 1e9])
-@pytest.mark.parametrize(
-    ("decay", "turning", "rings", "lasts"), [(1e-3, 0.1, True, True), (1, 30, True, False), (1, 1, False, False)]
-)
-def test_the_modes_of_a_matrix_with_known_eigenvalues(decay, turning, rings, lasts, stiffness):
+@pytest.mark.parametrize(("decay", "turning", "lasts"), [(1e-3, 0.1, True), (1, 30, False), (1e-3, 1e-3, False)])
+def test_the_modes_of_a_matrix_with_known_eigenvalues(decay, turning, lasts, stiffness):
     blocks = np.diag([-decay, -decay, -stiffness, -3, -0.1, -1e-3, -1e-5, 0])
     blocks[0, 1], blocks[1, 0] = turning, -turning
     basis = np.eye(8) + 0.3 * np.random.default_rng(0).normal(size=(8, 8))
     modes = modes_of(basis @ blocks @ np.linalg.inv(basis), np.ones(8, bool), 1000.0, True)
-    assert (modes.growing_speed, modes.ringing > 16, modes.lasting_ringing > 7) == (0, rings, lasts)
+    assert (modes.growing_speed, modes.ringing > 7) == (0, lasts)

@@ -1,6 +1,5 @@
 """Time-weighted statistics of biomass over a window, gathered step by step."""
 
-import functools
 from typing import NamedTuple, Self
 
 import jax
@@ -73,9 +72,7 @@ class Moments(NamedTuple):
         added = end - start
         share = added / jnp.where(self.duration + added > 0, self.duration + added, 1.0)
         shift = mean - self.mean
-        candidates = [path.at(s) for s in (first, last, *(jnp.clip(s, first, last) for s in path.turning_points()))]
-        lowest = jnp.where(alive, functools.reduce(jnp.minimum, candidates), -jnp.inf)
-        highest = jnp.where(alive, functools.reduce(jnp.maximum, candidates), -jnp.inf)
+        lowest, highest = (jnp.where(alive, extreme, -jnp.inf) for extreme in path.extremes(first, last))
         if (pools := self.pools) is not None:
             amounts = jax.vmap(path.at)(first + (path.fraction(end) - first) * _NODES)[:, -len(pools) :]
             pools += share * (jnp.sum(_WEIGHTS * amounts, axis=0) - pools)

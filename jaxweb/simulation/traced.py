@@ -1,0 +1,165 @@
+"""A run under a user's `jit`, `vmap` or `grad`. Its derivatives are checked, and are NaN if they fail the check."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import PyTree
+
+from jaxweb.compiler.callback import by_kernel
+from jaxweb.engines.devices import current_device
+from jaxweb.model.model import Model
+from jaxweb.numerics.control import select
+from jaxweb.numerics.matrices import LARGEST_INVERTED
+from jaxweb.numerics.modules import changed
+from jaxweb.solve.adjoint import floats_of, pull_back, solve_directly
+from jaxweb.solve.run import Run
+from jaxweb.solve.settings import Settings, Shortcuts
+from jaxweb.solve.slopes import MOST_ROUNDS, agree, round_of, stirred
+
+_Inputs = tuple[Model, Settings]
+_LEAST_VARIATION = 0.01  # of the mean. A smaller standard deviation is too small a yardstick for its own slope.
+
+
+def traceably(function: Callable[..., Any], model: Model, *arguments: Any) -> Any:
+    """Under a user's transformations, a CPU still calls a kernel. On any other device, XLA compiles the step."""
+    if current_device().platform != "cpu" or model.richness > LARGEST_INVERTED:
+        return function(model, *arguments)
+    return by_kernel(function, model, *arguments, usual_length=model.richness)
+
+
+@jax.jit
+def _solve(model: Model, settings: Settings) -> Run:
+    return traceably(solve_directly, model, settings)
+
+
+@jax.jit
+def solve_once(model: Model, settings: Settings) -> Run:
+    """One solve, with forward derivatives that the caller has to check."""
+    return _solve(model, settings._replace(shortcuts=Shortcuts.OFF, once=jnp.array(True)))
+
+
+def _settled(
+    derivatives: Callable[[Model, Settings], PyTree],
+    same: Callable[[PyTree, PyTree], Array],
+    like: PyTree,
+    inputs: _Inputs,
+    run: Run,
+) -> PyTree:
+    """The derivatives of the first round that are the `same` as those of the round before."""
+    model, settings = inputs
+    missing = jax.tree.map(lambda leaf: jnp.full_like(leaf, jnp.nan), like)
+
+    def goes_on(so_far: tuple[Array, PyTree, Array]) -> Array:
+        number, _, agrees = so_far
+        return run.ok & ~run.unreliable & ~agrees & (number < MOST_ROUNDS)
+
+    def next_round(so_far: tuple[Array, PyTree, Array]) -> tuple[Array, PyTree, Array]:
+        number, looser, _ = so_far
+        round_ = round_of(settings, run.solves, number)
+        tighter = derivatives(stirred(model, round_.stir), round_.settings)
+        return number + 1, tighter, (number > 0) & round_.counts & same(looser, tighter)
+
+    _, found, agrees = lax.while_loop(goes_on, next_round, (jnp.array(0), missing, jnp.array(False)))
+    return select(agrees, found, missing)
+
+
+def _sizes(run: Run) -> Run:
+    """How large each number of a run is, for judging its derivative."""
+    if run.mean_biomass is not None:
+        least = (_LEAST_VARIATION * run.mean_biomass) ** 2
+        variances = {"var_biomass": run.var_biomass + least, "var_total_biomass": run.var_total_biomass + least.sum()}
+        if run.var_patch_biomass is not None:
+            variances["var_patch_biomass"] = run.var_patch_biomass + least.sum()
+        run = changed(run, **variances)
+    return jax.tree.map(lambda leaf: jnp.abs(jnp.nan_to_num(leaf)), floats_of(run))
+
+
+def _all(checks: PyTree) -> Array:
+    return jnp.all(jnp.stack([jnp.all(leaf) for leaf in jax.tree.leaves(checks)]))
+
+
+# Reverse mode: the derivatives of one outcome by all the inputs.
+
+
+def _checked_pull_back(model: Model, settings: Settings, run: Run, by_run: Run, max_steps: int) -> _Inputs:
+    outcome = sum(
+        jnp.sum(size * jnp.abs(by)) for size, by in zip(*map(jax.tree.leaves, (_sizes(run), by_run)), strict=True)
+    )
+
+    def same(value: Array, looser: Array, tighter: Array) -> Array:
+        weight = value / jnp.where(outcome > 0, outcome, 1.0)
+        return agree(weight * looser, weight * tighter) | ~jnp.isfinite(value) | (value == 0)
+
+    def derivatives(model: Model, settings: Settings) -> _Inputs:
+        return pull_back(model, settings, by_run, max_steps)
+
+    given = floats_of((model, settings))
+    return _settled(derivatives, lambda *both: _all(jax.tree.map(same, given, *both)), given, (model, settings), run)
+
+
+@partial(jax.jit, static_argnums=0)
+def derivatives_by_inputs(max_steps: int, solved: tuple[Model, Settings, Run], by_run: Run) -> _Inputs:
+    """Of something whose derivatives by the run are known."""
+    model, settings, run = solved
+    plain = settings._replace(shortcuts=Shortcuts.OFF)
+    by_model, by_settings = traceably(_checked_pull_back, model, plain, run, floats_of(by_run), max_steps)
+    return by_model, by_settings._replace(shortcuts=settings.shortcuts)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _reversible(max_steps: int, model: Model, settings: Settings) -> Run:
+    """A run that takes its shortcuts only as long as it is not differentiated."""
+    return _solve(model, settings)
+
+
+def _before_pull_back(max_steps: int, model: Model, settings: Settings) -> tuple[Run, tuple[Model, Settings, Run]]:
+    run = _solve(model, settings._replace(shortcuts=Shortcuts.OFF))
+    return run, (model, settings, run)
+
+
+_reversible.defvjp(_before_pull_back, derivatives_by_inputs)
+solve_reversibly = jax.jit(_reversible, static_argnums=0)
+
+
+# Forward mode: the derivatives of all the outcomes along one direction.
+
+
+def _checked_push_forward(model: Model, settings: Settings, run: Run, direction: _Inputs) -> Run:
+    def shares(value: Array, change: Array) -> Array:
+        return jnp.max(jnp.abs(change) / jnp.where(value != 0, jnp.abs(value), 1.0), initial=0.0)
+
+    length = jnp.max(jnp.stack(jax.tree.leaves(jax.tree.map(shares, floats_of((model, settings)), direction))))
+
+    def same(size: Array, looser: Array, tighter: Array) -> Array:
+        return agree(looser / (size * length), tighter / (size * length)) | (size * length == 0)
+
+    def derivatives(model: Model, settings: Settings) -> Run:
+        floats, rest = eqx.partition((model, settings), eqx.is_inexact_array)
+        return jax.jvp(lambda one: floats_of(solve_directly(*eqx.combine(one, rest))), (floats,), (direction,))[1]
+
+    sizes = _sizes(run)
+    return _settled(derivatives, lambda *both: _all(jax.tree.map(same, sizes, *both)), sizes, (model, settings), run)
+
+
+@jax.custom_jvp
+def _forwards(model: Model, settings: Settings) -> Run:
+    return _solve(model, settings)
+
+
+@_forwards.defjvp
+def _push_forward(inputs: _Inputs, direction: _Inputs) -> tuple[Run, Run]:
+    run = _forwards(*inputs)
+    along = eqx.filter(direction, jax.tree.map(eqx.is_inexact_array, inputs))
+    slopes = traceably(_checked_push_forward, *inputs, run, along)
+    return run, eqx.combine(slopes, jax.tree.map(lambda leaf: np.zeros(leaf.shape, jax.dtypes.float0), run))
+
+
+@jax.jit
+def solve_forwards(model: Model, settings: Settings) -> Run:
+    return _forwards(model, settings._replace(shortcuts=Shortcuts.OFF))

@@ -1,0 +1,100 @@
+"""Measure the error of a run by solving it again, more tightly, until two solves agree."""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxweb.model.pools import is_pool, relative
+from jaxweb.numerics.array_namespace import xp
+from jaxweb.numerics.control import row_of, select, when, while_any, with_row
+from jaxweb.solve.motion import LATE
+from jaxweb.solve.observers.observer import Stretch
+from jaxweb.solve.settings import TIGHTEST_TOLERANCE
+
+TIGHTER = 50.0  # each solve than the last. The tighter one is reported, and errs about that many times less.
+MOST_SOLVES = 5
+AGREEMENT = 0.1  # in ln biomass, or as a share
+# After so many swings, a change of 0.01% in the rates would put a cycle out of step. So its phase is not compared.
+SWINGS_IN_PHASE = 300
+_TIMES = np.array([*2.0 ** np.arange(-14, 0), 0.75, 1.0])  # as shares of the run, whatever a user saves
+
+
+def tolerance_of(solve: Array | int, first: Array) -> Array:
+    """Of the solve with this number, counted from 1."""
+    return xp.maximum(first / TIGHTER ** (solve - 1), TIGHTEST_TOLERANCE)
+
+
+class Sketch(NamedTuple):
+    """What two solves of a run are compared by, beside their deaths."""
+
+    states: Float[Array, "time species"]  # NaN for the dead, in skipped periods, and where the phase is not compared
+    taken: Array  # how many of those so far
+    last_stretch: Array  # the time at which it begins. No periods are skipped in it.
+    low: Float[Array, " species"]  # of the state, in that stretch
+    high: Float[Array, " species"]
+
+    @classmethod
+    def begin(cls, size: int, last_stretch: Array) -> Self:
+        states, endless = jnp.full((len(_TIMES), size), jnp.nan), jnp.full(size, jnp.inf)
+        return cls(states, jnp.zeros((), int), last_stretch, low=endless, high=-endless)
+
+    def including(self, stretch: Stretch, t_end: Array, is_in_phase: Array, pooled: int) -> "Sketch":
+        path, pools = stretch.path, is_pool(len(self.low), pooled)
+
+        def next_time(sketch: Sketch) -> Array:
+            return t_end * row_of(jnp.asarray(np.append(_TIMES, np.inf)), sketch.taken)
+
+        def is_due(sketch: Sketch) -> Array:
+            return next_time(sketch) <= stretch.end
+
+        def take_one(sketch: Sketch) -> Sketch:
+            time = next_time(sketch)
+            counts = is_in_phase & (time >= path.t0) & (pools | ~(time >= stretch.extinction_time))
+            state = jnp.where(counts, path.evaluate(time), jnp.nan)
+            state = select(is_due(sketch), state, row_of(sketch.states, sketch.taken))
+            return sketch._replace(
+                states=with_row(sketch.states, sketch.taken, state), taken=sketch.taken + is_due(sketch)
+            )
+
+        def widened() -> tuple[Array, Array]:
+            low, high = path.extremes(
+                path.fraction(jnp.maximum(self.last_stretch, path.t0)), path.fraction(stretch.end)
+            )
+            return jnp.minimum(self.low, low), jnp.maximum(self.high, high)
+
+        low, high = when(stretch.end > self.last_stretch, widened, (self.low, self.high))
+        return while_any(is_due, take_one, self)._replace(low=low, high=high)
+
+
+class Solved(NamedTuple):
+    sketch: Sketch
+    extinction_time: Float[Array, " species"]
+    tolerance: Array
+
+
+def difference(looser: Solved, tighter: Solved, pooled: int) -> Array:
+    """The largest between two solves, in ln biomass or as a share. It is infinite if the looser did not end."""
+    one, other = looser.sketch, tighter.sketch
+    survives = jnp.isnan(tighter.extinction_time)
+    lasts = survives | is_pool(len(survives), pooled)
+
+    def measured(change: Array) -> Array:
+        return jnp.where(lasts, relative(change, other.low, other.high, pooled), 0.0)
+
+    def largest(differences: Array) -> Array:
+        return jnp.max(jnp.where(jnp.isnan(differences), 0.0, jnp.abs(differences)))
+
+    by_time = jax.vmap(lambda state, same: relative(state - same, state, same, pooled))(one.states, other.states)
+    span, same_span = measured(one.high - one.low), measured(other.high - other.low)
+    differences = [
+        np.where(_TIMES < LATE, 1 / 3, 1.0)[:, None] * by_time,  # early changes are rapid, and soon forgotten
+        measured(one.low - other.low),
+        measured(one.high - other.high),
+        (span - same_span) / (same_span + 10 * looser.tolerance),  # a slight oscillation is judged by its own size
+        looser.extinction_time / tighter.extinction_time - 1,
+        1.0 * (jnp.isnan(looser.extinction_time) != survives),
+    ]
+    return jnp.where(one.taken < len(_TIMES), jnp.inf, jnp.max(jnp.stack(list(map(largest, differences)))))

@@ -1,0 +1,124 @@
+"""How a run moves: how far it swings, and whether it plainly settles.
+
+A run that settles forgets its errors, so one solve is enough. Any doubt of that costs no more than a second solve.
+"""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxweb.model.pools import changing, relative
+from jaxweb.model.systems.system import System
+from jaxweb.numerics.control import when
+from jaxweb.solve.quartic import Quartic
+
+LATE = 1 / 5  # of the run
+_LEAST_SWING, _LEAST_BOW = 1e-4, 0.01  # in ln biomass
+_MANY_SWINGS, _MANY_LATE_SWINGS = 80, 8  # of one species
+_MOST_LATE_ERROR = 0.03  # of one species, summed over the late steps
+_SPEEDING_UP = (30.0, 300.0)  # after a lull: of all change, and of all but steady growth
+_GRAZING = 0.15  # in ln biomass
+_FADING = 0.9  # of the amplitude, in a step in which only smaller swings end
+
+
+class Taken(NamedTuple):
+    """An accepted step, and the run that it belongs to."""
+
+    system: System
+    t_end: Array
+    path: Quartic
+    error: Array
+    alive: Array  # at its start
+    any_died: Array
+
+    def grazes_threshold(self) -> Array:
+        """Whether a species is near it and hardly falling, so that a small error could decide when it dies, or if."""
+        path, rules = self.path, self.system.rules
+        is_slow = (path.y0 - path.y1) * path.t1 < 1.5 * (path.t1 - path.t0)  # in e-folds, as time grows e-fold
+        may_graze = self.alive & is_slow & rules.in_whole_group(path.lower_bound() < rules.log_threshold + _GRAZING)
+
+        def grazes() -> Array:
+            lowest, _ = path.extremes(jnp.zeros(()), jnp.ones(()))
+            return jnp.any(may_graze & (jnp.abs(lowest - rules.log_threshold) < _GRAZING))
+
+        return when(jnp.any(may_graze), grazes, jnp.array(False))
+
+
+class Settling(NamedTuple):
+    """This is followed only for as long as the run is not `in_doubt`."""
+
+    late_swings: Float[Array, " species"]
+    late_error: Float[Array, " species"]
+    slowest: tuple[Array, Array]  # the least speeds since the last death
+    calm_since: Array  # the end of the last step whose path was visibly curved
+    in_doubt: Array
+
+    def after(self, step: Taken, swung: Array, rise: Array, bow: Array, error: Array) -> "Settling":
+        t0, t1 = step.path.t0, step.path.t1
+        late_swings = self.late_swings + (swung & (t0 > LATE * step.t_end))
+        late_error = self.late_error + jnp.where(t1 > LATE * step.t_end, error, 0.0)
+        in_doubt = jnp.any((late_swings >= _MANY_LATE_SWINGS) | (late_error > _MOST_LATE_ERROR))
+
+        # A web that pauses and then goes on, without a death, has passed a saddle, which magnifies errors. A species
+        # that declines or grows steadily meanwhile must not hide the pause, and rounding must not feign one.
+        slowest = []
+        for travel, least, factor in zip(
+            (jnp.maximum(jnp.max(rise), 2 * bow), 2 * bow), self.slowest, _SPEEDING_UP, strict=True
+        ):
+            speed = travel / (t1 - t0) + 1e-6 / step.t_end
+            in_doubt |= speed > factor * least
+            slowest.append(jnp.where(step.any_died, jnp.inf, jnp.minimum(least, speed)))
+
+        calm_since = jnp.where(bow > _LEAST_BOW, t1, self.calm_since)
+        return Settling(late_swings, late_error, tuple(slowest), calm_since, in_doubt | step.grazes_threshold())
+
+
+class Motion(NamedTuple):
+    """A swing is the way of one species from a peak to the next trough, or back."""
+
+    last_turn: Float[Array, " species"]  # the ln biomass at which the current swing began
+    heading: Float[Array, " species"]  # of that swing: 1, -1, or 0 before the first step
+    swings: Float[Array, " species"]  # so far
+    amplitude: Array  # the largest recent swing
+    settling: Settling
+
+    @classmethod
+    def begin(cls, log_biomass: Array, in_doubt: Array) -> Self:
+        zero, zeros, fastest = jnp.zeros(()), jnp.zeros_like(log_biomass), jnp.array(jnp.inf, float)
+        settling = Settling(zeros, zeros, (fastest, fastest), calm_since=zero, in_doubt=in_doubt)
+        return cls(last_turn=log_biomass, heading=zeros, swings=zeros, amplitude=zero, settling=settling)
+
+    @property
+    def plainly_settles(self) -> Array:
+        """Not so if it was calm throughout, as its errors could then be as large as all that happened in it."""
+        return ~self.settling.in_doubt & (self.settling.calm_since > 0) & jnp.all(self.swings < _MANY_SWINGS)
+
+    def doubted(self, condition: Array) -> "Motion":
+        return self._replace(settling=self.settling._replace(in_doubt=self.settling.in_doubt | condition))
+
+    def after(self, step: Taken) -> "Motion":
+        path, pooled = step.path, step.system.pooled
+
+        def measured(change: Array) -> Array:
+            return jnp.where(changing(step.alive, pooled), relative(change, path.y0, self.last_turn, pooled), 0.0)
+
+        rise, bow = measured(path.y1 - path.y0), jnp.max(jnp.abs(measured(path.bow)))
+        turns = rise * self.heading < 0
+        ended = jnp.where(turns, jnp.abs(measured(path.y0 - self.last_turn)), 0.0)
+        largest, swung = jnp.max(ended), ended > _LEAST_SWING
+
+        def settling() -> Settling:
+            return self.settling.after(step, swung, rise, bow, jnp.abs(measured(step.error)))
+
+        # Between the ends of swings, a step's bow shows about a quarter of the one that is under way.
+        amplitude = jnp.where(
+            largest > 0, jnp.maximum(largest, _FADING * self.amplitude), jnp.maximum(self.amplitude, 4 * bow)
+        )
+        return Motion(
+            last_turn=jnp.where(turns, path.y0, self.last_turn),
+            heading=jnp.where(rise > 0, 1.0, -1.0),
+            swings=self.swings + swung,
+            amplitude=amplitude,
+            settling=when(~self.settling.in_doubt, settling, self.settling),
+        )
