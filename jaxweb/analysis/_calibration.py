@@ -54,7 +54,7 @@ def _settled(problem: Problem, best: Point) -> np.ndarray | None:
     """The Jacobian, taken more tightly until it settles; None if it never does."""
     widths, jacobian = np.ptp(problem.ends, axis=1)[:, None], best.jacobian
     for number in range(1, MOST_ROUNDS):
-        round_ = round_of(parse_settings(1, tolerance=problem.tolerance), solves=1, number=number)
+        round_ = round_of(parse_settings(1, tolerance=problem.tolerance), problem.tolerance, number)
         tighter = changed(problem, tolerance=np.asarray(round_.settings.tolerance), stir=round_.stir)
         looser, jacobian = jacobian, Point.at(tighter, best.scaled).jacobian
         if round_.counts and agree(looser.T * widths, jacobian.T * widths).all():

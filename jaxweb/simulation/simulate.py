@@ -23,7 +23,7 @@ from jaxweb.numerics.control import is_staging, is_traced
 from jaxweb.numerics.stacks import take
 from jaxweb.simulation.traced import solve_forwards, solve_once, solve_reversibly
 from jaxweb.solve.chaos import is_chaotic, nudge
-from jaxweb.solve.comparison import tolerance_of
+from jaxweb.solve.comparison import tightened
 from jaxweb.solve.methods.choice import Solver
 from jaxweb.solve.run import Run, unpad
 from jaxweb.solve.settings import MAX_STEPS, TOLERANCE, Settings, parse_settings
@@ -87,7 +87,7 @@ def simulate(
         solved = solve(batch_of([0], [model]).rows, settings, Engine(), Event())
         run = jax.tree.map(np.array, unpad(take(solved, 0), model.richness))
     if flag("check_chaos", check_chaos):
-        plain = settings._replace(times=None, window=None, tolerance=tolerance_of(2, settings.tolerance))
+        plain = settings._replace(times=None, window=None, tolerance=tightened(settings.tolerance))
         return dataclasses.replace(run, chaotic=_is_chaotic(*jax.lax.stop_gradient((pad(model), plain))))
     return run
 

@@ -61,7 +61,7 @@ def _settled(
 
     def next_round(so_far: tuple[Array, PyTree, Array]) -> tuple[Array, PyTree, Array]:
         number, looser, _ = so_far
-        round_ = round_of(settings, run.solves, number)
+        round_ = round_of(settings, run.tolerance, number)
         tighter = derivatives(stirred(model, round_.stir), round_.settings)
         return number + 1, tighter, (number > 0) & round_.counts & same(looser, tighter)
 
@@ -71,7 +71,7 @@ def _settled(
 
 def _sizes(run: Run) -> Run:
     """How large each number of a run is, for judging its derivative."""
-    if run.mean_biomass is not None:
+    if run.mean_biomass is not None and run.var_biomass is not None and run.var_total_biomass is not None:
         least = (_LEAST_VARIATION * run.mean_biomass) ** 2
         variances = {"var_biomass": run.var_biomass + least, "var_total_biomass": run.var_total_biomass + least.sum()}
         if run.var_patch_biomass is not None:

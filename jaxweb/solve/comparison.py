@@ -22,9 +22,8 @@ SWINGS_IN_PHASE = 300
 _TIMES = np.array([*2.0 ** np.arange(-14, 0), 0.75, 1.0])  # as shares of the run, whatever a user saves
 
 
-def tolerance_of(solve: Array | int, first: Array) -> Array:
-    """Of the solve with this number, counted from 1."""
-    return xp.maximum(first / TIGHTER ** (solve - 1), TIGHTEST_TOLERANCE)
+def tightened(tolerance: Array, times: Array | int = 1) -> Array:
+    return xp.maximum(tolerance / TIGHTER**times, TIGHTEST_TOLERANCE)
 
 
 class Sketch(NamedTuple):
@@ -72,10 +71,9 @@ class Sketch(NamedTuple):
 class Solved(NamedTuple):
     sketch: Sketch
     extinction_time: Float[Array, " species"]
-    tolerance: Array
 
 
-def difference(looser: Solved, tighter: Solved, pooled: int) -> Array:
+def difference(looser: Solved, tighter: Solved, pooled: int, has_swung_often: Array) -> Array:
     """The largest between two solves, in ln biomass or as a share. It is infinite if the looser did not end."""
     one, other = looser.sketch, tighter.sketch
     survives = jnp.isnan(tighter.extinction_time)
@@ -89,11 +87,13 @@ def difference(looser: Solved, tighter: Solved, pooled: int) -> Array:
 
     by_time = jax.vmap(lambda state, same: relative(state - same, state, same, pooled))(one.states, other.states)
     span, same_span = measured(one.high - one.low), measured(other.high - other.low)
-    differences = [
+    # A faint oscillation is judged by its own size, the more strictly if its errors have had time to add up.
+    least_span = jnp.where(has_swung_often, 1e-3, 0.03)
+    differences: list[Array] = [
         np.where(_TIMES < LATE, 1 / 3, 1.0)[:, None] * by_time,  # early changes are rapid, and soon forgotten
         measured(one.low - other.low),
         measured(one.high - other.high),
-        (span - same_span) / (same_span + 10 * looser.tolerance),  # a slight oscillation is judged by its own size
+        (span - same_span) / (same_span + least_span),
         looser.extinction_time / tighter.extinction_time - 1,
         1.0 * (jnp.isnan(looser.extinction_time) != survives),
     ]

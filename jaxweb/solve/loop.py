@@ -6,6 +6,7 @@ from jaxtyping import Array
 from jaxweb.numerics.control import most_of_all_runs, when, while_any
 from jaxweb.solve.comparison import AGREEMENT, MOST_SOLVES, difference
 from jaxweb.solve.problem import Problem
+from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 from jaxweb.solve.start import first_records, started_again
 from jaxweb.solve.state import Progress, Records, State
 from jaxweb.solve.status import Code
@@ -64,13 +65,14 @@ def _solve_has_ended(problem: Problem, state: State) -> Array:
 def _concluded(problem: Problem, progress: Progress) -> Progress:
     """The run's end, or the start of a tighter solve."""
     state, settings = progress.state, problem.settings
-    # A run that settles forgets its early errors, but what was recorded early does not.
-    records_early = _is_observed(problem, first_records(problem), jnp.zeros(()), state.motion.settling.calm_since)
-    apart = difference(progress.earlier, state.solved, problem.system.pooled)
-    is_right = jnp.where(state.is_repeat, apart < AGREEMENT, state.motion.plainly_settles & ~records_early)
+    # A run that settles forgets its early errors, but what was recorded meanwhile does not.
+    is_recorded = _is_observed(problem, first_records(problem), jnp.zeros(()), state.motion.settling.calm_since)
+    apart = difference(progress.earlier, state.solved, problem.system.pooled, state.motion.has_swung_often)
+    is_right = jnp.where(state.is_repeat, apart < AGREEMENT, state.motion.plainly_settles & ~is_recorded)
 
     # Solves that are still an e-fold apart this late are chaotic. Each takes two or three times the steps of the last.
     is_last = (progress.solves >= MOST_SOLVES - (apart > 1)) | (4 * state.steps > settings.max_steps)
+    is_last |= state.is_repeat & (state.tolerance <= TIGHTEST_TOLERANCE)
     ends = (is_right | is_last) & (state.time >= settings.t_end)
     ended = progress._replace(state=state._replace(status=jnp.array(Code.OK.value, int)), unreliable=~is_right)
     return when(~ends, lambda: started_again(problem, progress), ended)

@@ -50,7 +50,7 @@ class Settling(NamedTuple):
 
     late_swings: Float[Array, " species"]
     late_error: Float[Array, " species"]
-    slowest: tuple[Array, Array]  # the least speeds since the last death
+    slowest: tuple[Array, ...]  # the least speeds since the last death
     calm_since: Array  # the end of the last step whose path was visibly curved
     in_doubt: Array
 
@@ -62,10 +62,8 @@ class Settling(NamedTuple):
 
         # A web that pauses and then goes on, without a death, has passed a saddle, which magnifies errors. A species
         # that declines or grows steadily meanwhile must not hide the pause, and rounding must not feign one.
-        slowest = []
-        for travel, least, factor in zip(
-            (jnp.maximum(jnp.max(rise), 2 * bow), 2 * bow), self.slowest, _SPEEDING_UP, strict=True
-        ):
+        slowest, travels = [], (jnp.maximum(jnp.max(rise), 2 * bow), 2 * bow)
+        for travel, least, factor in zip(travels, self.slowest, _SPEEDING_UP, strict=True):
             speed = travel / (t1 - t0) + 1e-6 / step.t_end
             in_doubt |= speed > factor * least
             slowest.append(jnp.where(step.any_died, jnp.inf, jnp.minimum(least, speed)))
@@ -92,7 +90,11 @@ class Motion(NamedTuple):
     @property
     def plainly_settles(self) -> Array:
         """Not so if it was calm throughout, as its errors could then be as large as all that happened in it."""
-        return ~self.settling.in_doubt & (self.settling.calm_since > 0) & jnp.all(self.swings < _MANY_SWINGS)
+        return ~self.settling.in_doubt & (self.settling.calm_since > 0) & ~self.has_swung_often
+
+    @property
+    def has_swung_often(self) -> Array:
+        return jnp.any(self.swings >= _MANY_SWINGS)
 
     def doubted(self, condition: Array) -> "Motion":
         return self._replace(settling=self.settling._replace(in_doubt=self.settling.in_doubt | condition))

@@ -34,7 +34,7 @@ class Run(eqx.Module):
         mean_biomass, min_biomass, max_biomass, var_biomass: over the `window` asked for, weighted by time.
         var_total_biomass: likewise, of the sum over species.
         steps: how many the solver tried, in all its solves.
-        solves: how often the run was solved, each time more tightly. The results are those of the last solve.
+        tolerance: that of the last solve, whose results these are.
         unreliable: whether the last two solves still disagreed, as in chaos.
         chaotic: with `check_chaos`, whether the run is so sensitive to its start that its derivatives mean nothing.
         pools, pool_trajectory, mean_pools: if the model has pools, each by name: at `t_end`, at the `times`, and over
@@ -59,8 +59,8 @@ class Run(eqx.Module):
     mean_pools: dict[str, Array] | None = None
     links: Float[Array, "consumer resource"] | None = None
     var_patch_biomass: Float[Array, " patch"] | None = None
-    unreliable: Bool[Array, ""] | None = None
-    solves: Int[Array, ""] | None = None
+    unreliable: Bool[Array, ""] = np.False_  # type: ignore[assignment]
+    tolerance: Float[Array, ""] = np.float64(0)  # type: ignore[assignment]
 
     @property
     def ok(self) -> Bool[Array, ""]:
@@ -91,7 +91,7 @@ def finish(problem: Problem, progress: Progress) -> Run:
         found |= observer.report(progress.records[name])
     if problem.system.patches:
         found = _by_patch(problem, found)
-    found = missing_if_failed(found, state) | {"unreliable": progress.unreliable, "solves": progress.solves}
+    found = missing_if_failed(found, state) | {"unreliable": progress.unreliable, "tolerance": state.tolerance}
     return Run(status=Status(state.status), steps=state.steps, **found)
 
 
@@ -135,7 +135,6 @@ def unchanging_run(model: Model, times: Array | None, has_window: bool) -> Run:
             else extras.layout.split(np.broadcast_to(extras.pools, (len(times), *extras.pools.shape)))
         )
     found |= {"links": extras.links, "status": Status(jax.device_put(Code.OK.value)), "steps": np.zeros((), int)}
-    found |= {"unreliable": np.zeros((), bool), "solves": np.zeros((), int)}
     return jax.device_get(Run(**found))
 
 

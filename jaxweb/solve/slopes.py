@@ -18,7 +18,7 @@ from jaxweb.model.pools import with_pools
 from jaxweb.model.systems.choice import system_of
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.modules import changed
-from jaxweb.solve.comparison import TIGHTER, tolerance_of
+from jaxweb.solve.comparison import TIGHTER, tightened
 from jaxweb.solve.settings import TIGHTEST_TOLERANCE, Settings, Shortcuts
 
 MOST_ROUNDS = 5
@@ -33,14 +33,14 @@ class Round(NamedTuple):
     counts: Array  # not if it can be no tighter than the round before
 
 
-def round_of(settings: Settings, solves: Array | int, number: Array | int) -> Round:
-    """Counted from 0, for a run that took so many `solves`. The first round is like the last of those."""
-    first = xp.maximum(tolerance_of(solves, settings.tolerance), TIGHTER * TIGHTEST_TOLERANCE)
-    tolerance = tolerance_of(number + 1, first)
+def round_of(settings: Settings, solved_at: ArrayLike, number: Array | int) -> Round:
+    """Counted from 0. The first is like the run's own last solve, which had the tolerance `solved_at`."""
+    first = xp.maximum(solved_at, TIGHTER * TIGHTEST_TOLERANCE)
+    tolerance, is_repeat = tightened(first, number), xp.less(solved_at, settings.tolerance)
     # The stir falls more slowly than the errors do, so that each round follows it more closely than the last.
     stir = xp.where(number > 0, first / TIGHTER / 3.0 ** (number - 1), 0.0)
-    once = settings._replace(tolerance=tolerance, once=xp.asarray(solves > 1), shortcuts=Shortcuts.OFF)
-    return Round(once, stir, counts=tolerance < tolerance_of(number, first) / 2)
+    once = settings._replace(tolerance=tolerance, once=is_repeat, shortcuts=Shortcuts.OFF)
+    return Round(once, stir, counts=tolerance < tightened(first, number - 1) / 2)
 
 
 def stirred(model: Model, stir: ArrayLike) -> Model:
@@ -70,7 +70,7 @@ def _stirs_at_rest(model: Model, stir: ArrayLike) -> Array:
     return system.as_given(jnp.where(jnp.abs(before) <= _AT_REST * jnp.abs(after - before), shares, 0.0))
 
 
-def agree(looser: Array | np.ndarray, tighter: Array | np.ndarray) -> Array:
+def agree(looser: ArrayLike, tighter: ArrayLike) -> Array:
     """For two results of the same elasticities. NaN agrees with nothing."""
     with np.errstate(invalid="ignore"):
-        return abs(looser - tighter) <= _AGREEMENT * abs(tighter) + _LEAST_ELASTICITY
+        return xp.abs(xp.subtract(looser, tighter)) <= _AGREEMENT * xp.abs(tighter) + _LEAST_ELASTICITY

@@ -8,12 +8,12 @@ from jaxtyping import Array
 from jaxweb.model.model import Model, extras_of
 from jaxweb.model.patches import Metacommunity, for_each_patch
 from jaxweb.numerics.modules import changed
-from jaxweb.solve.comparison import Sketch, tolerance_of
+from jaxweb.solve.comparison import TIGHTER, Sketch, tightened
 from jaxweb.solve.controller import Controller
 from jaxweb.solve.guard import Guard
 from jaxweb.solve.motion import Motion
 from jaxweb.solve.problem import Problem
-from jaxweb.solve.settings import Settings
+from jaxweb.solve.settings import TOLERANCE, Settings
 from jaxweb.solve.state import Origin, Progress, Records, State
 from jaxweb.solve.status import Code
 
@@ -28,7 +28,7 @@ def start(problem: Problem, model: Model) -> Progress:
     fastest = system.fastest_mode(equation.jacobian(y0, first.alive))
     origin = Origin(first.state, first.alive, first.links, fastest, pace)
     if problem.method.is_random:  # two solves would part by chance, so the only one is as tight as a second
-        state = _state_at(problem, origin, tolerance_of(2, tolerance), is_repeat=jnp.array(True))
+        state = _state_at(problem, origin, tightened(tolerance), is_repeat=jnp.array(True))
     else:
         once = problem.settings.once
         state = _state_at(problem, origin, tolerance, is_repeat=jnp.array(False) if once is None else once)
@@ -37,15 +37,17 @@ def start(problem: Problem, model: Model) -> Progress:
         is_valid &= _are_amounts(jax.tree.leaves(model.dispersal))
     status = jnp.where(is_valid, state.status, Code.INVALID.value)
     state = state._replace(status=status)
-    earlier = None if state.sketch is None else state.solved
     history = problem.cycles.first_history(state)
-    return Progress(state, first_records(problem), origin, history, earlier, jnp.ones((), int), jnp.array(False))
+    return Progress(state, first_records(problem), origin, history, state.solved, jnp.ones((), int), jnp.array(False))
 
 
 def started_again(problem: Problem, progress: Progress) -> Progress:
     """At time 0 once more, for a tighter solve. Only the count of steps goes on."""
-    before, solves = progress.state, progress.solves + 1
-    state = _state_at(problem, progress.origin, tolerance_of(solves, problem.settings.tolerance), jnp.array(True))
+    before, tolerance = progress.state, tightened(progress.state.tolerance)
+    # A dropped solve vouches for nothing. If it was tight already, a looser one comes next, to vouch for its repeat.
+    loosest = jnp.minimum(TIGHTER * before.tolerance, TOLERANCE / TIGHTER)
+    tolerance = jnp.where(before.time < problem.settings.t_end, jnp.maximum(tolerance, loosest), tolerance)
+    state = _state_at(problem, progress.origin, tolerance, is_repeat=jnp.array(True))
     # After a first solve that was dropped, the last stretch is shorter, so that it holds no more periods than usual.
     last_stretch = jnp.where(before.is_repeat, before.sketch.last_stretch, problem.settings.t_end - before.time / 4)
     return progress._replace(
@@ -53,7 +55,7 @@ def started_again(problem: Problem, progress: Progress) -> Progress:
         records=first_records(problem),
         history=problem.cycles.first_history(state),
         earlier=before.solved,
-        solves=solves,
+        solves=progress.solves + 1,
     )
 
 
@@ -78,7 +80,7 @@ def _state_at(problem: Problem, origin: Origin, tolerance: Array, is_repeat: Arr
         motion=Motion.begin(fixed.log_biomass, in_doubt=is_repeat),
         tolerance=tolerance,
         is_repeat=is_repeat,
-        sketch=Sketch.begin(problem.system.size, 0.75 * t_end) if problem.compares_solves else None,
+        sketch=Sketch.begin(problem.system.size if problem.compares_solves else 1, 0.75 * t_end),
         memory=problem.method.begin(origin.log_biomass, fixed.fastest),
         watch=problem.cycles.first_watch(problem.system.size),
     )

@@ -35,7 +35,7 @@ class State(NamedTuple):
     motion: Motion
     tolerance: Array  # of this solve
     is_repeat: Array  # whether the run has been found to need more than a quick first solve
-    sketch: Sketch | None  # None if this solve is the only one
+    sketch: Sketch  # unused if this solve is the only one
     memory: Memory  # the method's
     watch: PyTree[Array]  # what the skipping of cycles follows from step to step
 
@@ -45,7 +45,7 @@ class State(NamedTuple):
 
     @property
     def scale(self) -> Array:
-        """What errors are measured against, in ln biomass. Otherwise two solves could both damp a slight oscillation."""
+        """What errors are measured against, in ln biomass. Otherwise two solves could both damp a faint cycle."""
         return jnp.where(self.is_repeat, jnp.clip(self.motion.amplitude, _LEAST_SCALE, 1.0), 1.0)
 
     @property
@@ -61,7 +61,7 @@ class State(NamedTuple):
 
     @property
     def solved(self) -> Solved:
-        return Solved(self.sketch, self.extinction_time, self.tolerance)
+        return Solved(self.sketch, self.extinction_time)
 
     @property
     def is_in_phase(self) -> Array:
@@ -85,6 +85,6 @@ class Progress(NamedTuple):
     records: Records
     origin: Origin
     history: PyTree[Array]  # of its cycles. It is large and seldom needed, so the steps do not carry it.
-    earlier: Solved | None  # the solve before this one
+    earlier: Solved  # the solve before this one
     solves: Array  # this one included
     unreliable: Array

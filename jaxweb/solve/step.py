@@ -43,7 +43,7 @@ def take_step(problem: Problem, state: State, records: Records) -> Step:
     records = {name: observer.including(records[name], stretch) for name, observer in problem.observers.items()}
     trial, deaths = _jump(problem, trial, verdict.path.time(deaths.kept), deaths)
     after = _conclude(problem, state, span, trial, verdict, deaths)
-    if state.sketch is not None:
+    if problem.compares_solves:
         sketch = state.sketch.including(stretch, problem.settings.t_end, state.is_in_phase, problem.system.pooled)
         after = after._replace(sketch=sketch)
     return Step(after, records, stretch)

@@ -121,13 +121,13 @@ class Sensitivity:
         return sizes
 
     def _settled(
-        self, context: Context, runs: np.ndarray, changes: Changes, first: Dual, solves: int
+        self, context: Context, runs: np.ndarray, changes: Changes, first: Dual, solved_at: float
     ) -> tuple[Columns, np.ndarray]:
         """The slopes, with NaN for those that never settle; and which runs have any such."""
         latest, sizes = jax.tree.map(np.array, first), self._sizes(context, runs, changes)
         agreed = {name: np.zeros(values.shape, bool) for name, values in latest.value.items()}
         unsettled = np.ones(len(runs), bool)
-        for round_ in (round_of(context.settings, solves, number) for number in range(1, MOST_ROUNDS)):
+        for round_ in (round_of(context.settings, solved_at, number) for number in range(1, MOST_ROUNDS)):
             if not len(rows := np.flatnonzero(unsettled)) or not round_.counts:
                 break
             tighter = self._solved(context, runs[rows], take(changes, rows), round_, len(self.names))
@@ -147,11 +147,11 @@ class Sensitivity:
         return found, unsettled
 
     def _checked(
-        self, context: Context, runs: np.ndarray, solved: Run, changes: Changes, solves: int
+        self, context: Context, runs: np.ndarray, solved: Run, changes: Changes, solved_at: float
     ) -> tuple[Columns, np.ndarray, np.ndarray]:
-        """For runs that took this many solves: their slopes, which are chaotic, and which have slopes missing."""
+        """For runs last solved at this tolerance: their slopes, which are chaotic, and which have slopes missing."""
         count = len(self.names)
-        first = self._solved(context, runs, changes, round_of(context.settings, solves, 0), count + 1)
+        first = self._solved(context, runs, changes, round_of(context.settings, solved_at, 0), count + 1)
         chaotic = np.zeros(len(runs), bool)
         for name in ("biomass", "extinction_time"):
             chaotic |= is_chaotic(getattr(solved, name).reshape(len(runs), -1), first.slope[name][:, -1])
@@ -159,7 +159,7 @@ class Sensitivity:
         unreliable = chaotic | solved.unreliable
         rows = np.flatnonzero(~unreliable & solved.ok)
         settled, unreliable[rows] = self._settled(
-            context, runs[rows], take(changes, rows), take(first, np.s_[rows, :count]), solves
+            context, runs[rows], take(changes, rows), take(first, np.s_[rows, :count]), solved_at
         )
         found = {name: np.full((len(runs), *slopes.shape[1:]), np.nan) for name, slopes in settled.items()}
         for name, slopes in settled.items():
@@ -169,10 +169,10 @@ class Sensitivity:
     def __call__(self, context: Context, batch: Batch, solved: Run, changes: Changes) -> tuple[Columns, Columns]:
         """Columns of the table of runs, and of that of species."""
         pieces = []
-        for solves in np.unique(solved.solves).tolist():
-            rows = np.flatnonzero(solved.solves == solves)
+        for solved_at in np.unique(solved.tolerance):
+            rows = np.flatnonzero(solved.tolerance == solved_at)
             pieces.append(
-                (rows, self._checked(context, batch.runs[rows], take(solved, rows), take(changes, rows), solves))
+                (rows, self._checked(context, batch.runs[rows], take(solved, rows), take(changes, rows), solved_at))
             )
         rows, checked = join(pieces)
         found, chaotic, unreliable = take(checked, np.argsort(rows))
