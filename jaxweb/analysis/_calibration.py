@@ -67,6 +67,7 @@ def calibrate(
     ranges: Mapping[str, tuple[float, float]],
     *,
     fixed: Mapping[str, Any] | None = None,
+    start: float | None = None,
     starts: int = 8,
     seed: int = 0,
     detection_limit: float = 0.0,
@@ -79,15 +80,17 @@ def calibrate(
         preset: one of `jaxweb.presets`, or your own function that JAX can trace.
         web: None for a preset that has its own.
         observed: a row for each observation, with `time`, `species` (index or name) and `biomass`. Species may be
-            unobserved, and cells empty. The model starts at time 0.
+            unobserved, and cells empty.
         ranges: `(low, high)` for each argument to fit. A positive range is searched on a log scale.
         fixed: the other arguments.
+        start: the time at which the model has its initial biomasses, such as a calendar year. Any forcing counts its
+            time from there. It is 0 by default, but must be given if that is longer ago than the observations last.
         starts, seed: how many starting points to spread over the ranges, and how.
         detection_limit: added to observed and modelled biomass before taking logarithms, so that zeros can be fitted.
         tolerance: as for `simulate`.
         max_iterations: for each start.
     """
-    problem = parse_problem(preset, web, observed, ranges, fixed, detection_limit, tolerance)
+    problem = parse_problem(preset, web, observed, ranges, fixed, detection_limit, tolerance, start)
     found = search(problem, starts, seed, max_iterations)
     estimates, residuals, jacobians = stack(found)
     best = best_start(residuals, jacobians)

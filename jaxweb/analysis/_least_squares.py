@@ -119,6 +119,7 @@ def parse_problem(
     fixed: Mapping[str, Any] | None,
     detection_limit: float,
     tolerance: float,
+    start: float | None,
 ) -> Problem:
     """From the arguments of `calibrate`."""
     parsed, fixed, source = parse_ranges(ranges), dict(fixed or {}), FromPreset(preset, web is not None)
@@ -131,7 +132,8 @@ def parse_problem(
     refuse_patches(lowest, "Calibration")
     if (limit := real_number("detection_limit", detection_limit)) < 0:
         raise ValueError(f"detection_limit must be 0 or more, not {limit:g}.")
-    seen = parse_observations(observed, web if web and web.richness == lowest.richness else web_of(lowest), limit > 0)
+    named = web if web and web.richness == lowest.richness else web_of(lowest)
+    seen = parse_observations(observed, named, limit > 0, start)
     if len(seen.row) <= len(parsed):
         raise ValueError(
             f"{len(seen.row)} observations cannot fit {len(parsed)} arguments and their errors. Fit fewer."

@@ -6,19 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxweb.checks import real_number
 from jaxweb.webs.food_web import FoodWeb, species_indices
 
 _COLUMNS = ("time", "species", "biomass")
 
 
 class Observations(NamedTuple):
-    times: np.ndarray  # each once, in order
+    times: np.ndarray  # since the start; each once, in order
     row: np.ndarray  # of `times`, for each observation
     species: np.ndarray
     biomass: np.ndarray
+    start: np.ndarray  # what the observations call the model's time 0
 
 
-def parse_observations(observed: Any, web: FoodWeb, zero_allowed: bool) -> Observations:
+def parse_observations(observed: Any, web: FoodWeb, zero_allowed: bool, start: float | None) -> Observations:
     """Rows without a biomass are gaps, and are left out."""
     table = pd.DataFrame(observed).rename(columns=lambda name: str(name).strip().lower())
     if wrong := [name for name in _COLUMNS if list(table).count(name) != 1]:
@@ -28,27 +30,38 @@ def parse_observations(observed: Any, web: FoodWeb, zero_allowed: bool) -> Obser
     table = table[table["biomass"].notna()]
     if table["species"].isna().any():
         raise ValueError(f"Row {table.index[table['species'].isna()][0]} of observed has no species. Fill it in.")
-    time, biomass = (_numbers(table, name) for name in ("time", "biomass"))
+    origin = 0.0 if start is None else real_number("start", start)
+    time, biomass = _numbers(table, "time", origin) - origin, _numbers(table, "biomass", 0)
     if not zero_allowed and (biomass == 0).any():
         raise ValueError(
             f"Row {table.index[biomass == 0][0]} of observed has a biomass of 0, and the fit is on a log scale. "
             "Give a detection_limit, or leave the cell empty if nothing was measured."
         )
     if not time.max(initial=0) > 0:
-        raise ValueError("observed has no biomass after time 0, at which the model starts.")
+        raise ValueError(f"observed has no biomass after time {origin:.10g}, at which the model starts.")
+    if start is None and time.min() > np.ptp(time):
+        raise ValueError(
+            f"The observations last from {time.min():.10g} to {time.max():.10g}, but the model would start long "
+            "before, at 0. Give the time at which it has its initial biomasses, as in "
+            f"start={np.floor(time.min()):.10g}, or start=0 if you mean that."
+        )
     names: Sequence[Any] = table["species"].unique().tolist()
+    for index, name in enumerate(web.species or ()):
+        if name.isdecimal() and int(name) != index and int(name) in names:
+            raise ValueError(f"Species {name} in observed may be a name or an index. Give the names as text.")
     indices = dict(zip(names, species_indices("observed", names, web), strict=True))
     times, row = np.unique(time, return_inverse=True)
-    return Observations(times, row, table["species"].map(indices).to_numpy(int), biomass)
+    return Observations(times, row, table["species"].map(indices).to_numpy(int), biomass, np.asarray(origin))
 
 
-def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
+def _numbers(table: pd.DataFrame, name: str, least: float) -> np.ndarray:
     if table[name].dtype.kind in "mM":
         raise ValueError(f"{name} in observed must be numbers in the model's unit, not dates or durations.")
     values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
-    if (bad := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))).size:
+    if (bad := np.flatnonzero(~(np.isfinite(values) & (values >= least)))).size:
         found = table[name].tolist()[bad[0]]
         raise ValueError(
-            f"Row {table.index[bad[0]]} of observed has the {name} {found!r}. It must be a number, 0 or more."
+            f"Row {table.index[bad[0]]} of observed has the {name} {found!r}. "
+            f"It must be a number, {least:.10g} or more."
         )
     return values

@@ -62,7 +62,7 @@ class Posterior:
         `failed` counts the draws whose run failed, and which are left out.
 
         Args:
-            times: by default, 101 from 0 to the last observation.
+            times: counted as those of the observations are. By default, 101 from the start to the last observation.
             draws, seed: how many draws to run, at most, and which.
         """
         random = np.random.default_rng(whole_number("seed", seed, 0))
@@ -98,6 +98,7 @@ def posterior(
     draws: int | None = None,
     warmup: int = 100,
     acceptance: float = 0.85,
+    start: float | None = None,
     starts: int = 8,
     seed: int = 0,
     detection_limit: float = 0.0,
@@ -107,7 +108,7 @@ def posterior(
     """Sample the arguments that `calibrate` would fit, under the same model of errors. It needs the extra `posterior`.
 
     Args:
-        preset, web, observed, ranges, fixed, starts, seed, detection_limit, max_iterations: as for `calibrate`.
+        preset, web, observed, ranges, fixed, start, starts, seed, detection_limit, max_iterations: as for `calibrate`.
         priors: a `Normal` or a `Uniform` for any fitted argument, which is cut off at the ends of its range. Without
             one, the prior is flat over the range; over a positive range, it is flat in the logarithm.
         chains: how many to run.
@@ -125,7 +126,8 @@ def posterior(
     most = _MOST_DRAWS if draws is None else whole_number("draws", draws, 10, 1_000_000)
     if not 0 < (acceptance := real_number("acceptance", acceptance)) < 1:
         raise ValueError(f"acceptance must lie between 0 and 1, not {acceptance:g}.")
-    density = parse_density(parse_problem(preset, web, observed, ranges, fixed, detection_limit, tolerance), priors)
+    problem = parse_problem(preset, web, observed, ranges, fixed, detection_limit, tolerance, start)
+    density = parse_density(problem, priors)
     optima = _optima(density, search(density.problem, starts, seed, max_iterations))
     density, random = _loosened(density, optima[0]), np.random.default_rng(seed)
     with on_host():  # a few chains cannot fill a GPU

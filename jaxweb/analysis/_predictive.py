@@ -17,12 +17,14 @@ def bands(
     problem: Problem, draws: pd.DataFrame, sigma: np.ndarray, times: Numbers | None, random: np.random.Generator
 ) -> pd.DataFrame:
     """See `Posterior.predict`. `sigma` has the SD of the errors for each draw."""
-    times = np.linspace(0, problem.observed.times[-1], _TIMES) if times is None else real_numbers("times", times)
-    if times.ndim != 1 or not times.max(initial=0) > 0:
-        raise ValueError("times must be a list of rising times, of which the last is after 0.")
+    start, last = float(problem.observed.start), problem.observed.times[-1]
+    times = start + np.linspace(0, last, _TIMES) if times is None else real_numbers("times", times)
+    elapsed = times - start
+    if times.ndim != 1 or not elapsed.max(initial=0) > 0 or elapsed.min() < 0:
+        raise ValueError(f"times must be a list of rising times from {start:.10g} on, of which the last is later.")
     arguments = [dict(zip(problem.names, row, strict=True)) for row in draws.to_numpy()]
     models = [problem.preset(problem.web, **problem.fixed, **drawn) for drawn in arguments]
-    runs = simulate_many(models, times.max(), times=times, tolerance=float(problem.tolerance), max_steps=MOST_STEPS)
+    runs = simulate_many(models, elapsed.max(), times=elapsed, tolerance=float(problem.tolerance), max_steps=MOST_STEPS)
     is_ok = np.array([run.ok for run in runs])
     if not is_ok.any():
         raise ValueError(f"The run failed for every draw. The first ended with: {runs[0].status}.")

@@ -45,6 +45,8 @@ def _option(metavar: str, text: str) -> Any:
 
 
 _Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
+_Decimal = Annotated[str | None, _option(".|,", "The decimal mark, if the file leaves it open.")]
+_Encoding = Annotated[str | None, _option("NAME", "Such as cp1250 or gbk, if not Unicode or Windows-1252.")]
 _Extend = Annotated[bool, typer.Option("--extend", help="Add new webs, replicates or values to the folder.")]
 
 
@@ -91,7 +93,8 @@ def simulate(
     name: Annotated[str | None, _option("WEB", "Which web or sheet, if the file has several.")] = None,
     masses: Annotated[Path | None, _option("FILE", "A table of species and their body masses.")] = None,
     mass_unit: Annotated[str | None, _option("UNIT", "Such as kg or mg, if the file states none.")] = None,
-    decimal: Annotated[str | None, _option(".|,", "The decimal mark, if the file leaves it open.")] = None,
+    decimal: _Decimal = None,
+    encoding: _Encoding = None,
     drop: Annotated[list[str] | None, _option("NODE", "Take it out of the web before anything else.")] = None,
     keep: Annotated[list[str] | None, _option("NODE", "It is a living species, whatever its name.")] = None,
     preset: Annotated[str | None, _option("NAME", "By default trophic_cascade; warming_web if --set needs it.")] = None,
@@ -126,7 +129,8 @@ def simulate(
         from jaxweb.io.webs.real import RealWeb
 
     options = {"consumers": consumers, "name": name, "masses": masses, "mass_unit": mass_unit, "decimal": decimal}
-    real = RealWeb.read(file, drop, keep, consumer_column=consumer_column, resource_column=resource_column, **options)
+    options |= {"consumer_column": consumer_column, "resource_column": resource_column}
+    real = RealWeb.read(file, drop, keep, encoding, **options)
     request = Request(preset, dict(map(setting, settings or [])), remove or [], t_end, max_steps)
     if is_forecast:
         forecast_site(real, out.expanduser(), request, Warming(warming, observed_temperature, uncertainty, anyway))
@@ -181,6 +185,8 @@ def slurm(
     gpus: Annotated[int, _option("N", "GPUs for each task.")] = 0,
     time: Annotated[str, _option("LIMIT", "For each task.")] = "04:00:00",
     mem: Annotated[str | None, _option("AMOUNT", "For each task; by default, enough for its cores.")] = None,
+    mem_per_cpu: Annotated[str | None, _option("AMOUNT", "For each core, in place of --mem.")] = None,
+    mem_per_gpu: Annotated[str | None, _option("AMOUNT", "For each GPU, in place of --mem.")] = None,
     partition: Annotated[str | None, _option("NAME", "As for sbatch.")] = None,
     account: Annotated[str | None, _option("NAME", "As for sbatch.")] = None,
     extend: _Extend = False,
@@ -188,7 +194,8 @@ def slurm(
     """Print an sbatch script that runs a study as a job array."""
     from jaxweb.cli.slurm import sbatch_script
 
-    options = {"time": time, "mem": mem, "partition": partition, "account": account}
+    memory = {"mem": mem, "mem-per-cpu": mem_per_cpu, "mem-per-gpu": mem_per_gpu}
+    options = {"time": time, **memory, "partition": partition, "account": account}
     print(sbatch_script(study, out, shards, cpus, gpus, extend, **options))
 
 
@@ -206,7 +213,8 @@ def fit(
     bootstrap: Annotated[int, _option("N", "Resamples for the limits and bands.")] = 1000,
     seed: Annotated[int, _option("N", "Of the resamples.")] = 0,
     sheet: Annotated[str | None, _option("NAME", "Of a workbook, if several hold trials.")] = None,
-    decimal: Annotated[str | None, _option(".|,", "The decimal mark, if the file leaves it open.")] = None,
+    decimal: _Decimal = None,
+    encoding: _Encoding = None,
 ) -> None:
     """Fit functional responses to feeding trials, and compare their kinds."""
     with _quick_imports():
@@ -214,7 +222,7 @@ def fit(
         from jaxweb.io.trials import read_trials
 
     named = {"density": density, "eaten": eaten, "duration": duration, "predators": predators}
-    table = read_trials(file.expanduser(), named, group or [], sheet, decimal)
+    table = read_trials(file.expanduser(), named, group or [], sheet, decimal, encoding)
     fit_file(table, (out or Path(f"{file.stem}-fit")).expanduser(), depletion, errors, bootstrap, seed)
 
 

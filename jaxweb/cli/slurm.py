@@ -15,9 +15,10 @@ _CORES_WITHOUT_A_GPU = 2
 _CORES_A_GPU = 8  # they build its tables, and finish its longest runs
 _USUAL_MAX_ARRAY_SIZE = 1001  # SLURM's default, which allows the task numbers 0 to 1000
 _NAME = (r"[\w.,+@-]+", "letters, digits and . , + @ _ -")
+_MEMORY = ("mem", "mem-per-cpu", "mem-per-gpu")
 _FORMS = {
     "time": (r"(\d+-)?\d+(:\d+){0,2}", "a limit such as 04:00:00 or 2-00:00:00"),
-    "mem": (r"\d+[KMGTkmgt]?[Bb]?", "an amount such as 8G"),
+    **dict.fromkeys(_MEMORY, (r"\d+[KMGTkmgt]?[Bb]?", "an amount such as 8G")),
     "partition": _NAME,
     "account": _NAME,
 }
@@ -34,6 +35,13 @@ def sbatch_script(
     for name, value in options.items():
         if value is not None and not re.fullmatch(_FORMS[name][0], value, re.ASCII):
             raise ValueError(f"--{name} must be {_FORMS[name][1]}, not {value!r}.")
+    memory = [name for name in _MEMORY if options.get(name)]
+    if len(memory) > 1:
+        raise ValueError(f"SLURM refuses --{memory[0]} beside --{memory[1]}. Keep one of them.")
+    if "mem-per-gpu" in memory and not gpus:
+        raise ValueError("--mem-per-gpu needs a GPU. Add --gpus 1, or give --mem-per-cpu.")
+    if not memory:
+        options["mem"] = f"{2 + (cpus + 1) // 2 + 8 * gpus}G"
     job, out = plan(**read_study(study)), (out or Path(f"{study.stem}-results")).expanduser().absolute()
     parts = count_parts(job, existing_folder(job, out, extend))
     shards = min(shards, parts)
@@ -54,7 +62,6 @@ def sbatch_script(
         "output": "%x-%A_%a.log",
         "open-mode": "append",
         **options,
-        "mem": options.get("mem") or f"{2 + (cpus + 1) // 2 + 8 * gpus}G",
     }
     command = shlex.join([sys.executable, "-P", "-m", "jaxweb", "run", str(study.absolute()), "--out", str(out)])
     if extend:

@@ -14,7 +14,7 @@ from jaxweb.checks import Numbers, listed
 from jaxweb.feeding._fit import quiet_fit
 from jaxweb.feeding._response import Response
 from jaxweb.feeding._terms import Selection, ranked, submodels, wald_table
-from jaxweb.feeding._trials import NO_TRIALS, column_of, columns_of
+from jaxweb.feeding._trials import NO_TRIALS, check_one_order, column_of, columns_of
 
 _MOST_GROUPS = 100
 
@@ -69,6 +69,7 @@ def fit_groups(
     """In the order of first appearance. `skip_sparse` leaves out a group with fewer than three densities."""
     rows = columns_of({"density": density, "eaten": eaten, "duration": duration, "predators": predators})
     column_of("group", group, numeric=False)
+    check_one_order({"density": density, "eaten": eaten, "group": group})
     if len(labels := pd.Series(list(group))) != len(rows):
         raise ValueError(f"group has {len(labels)} values, but there are {len(rows)} trials. Give one for each.")
     if not 0 < labels.nunique() <= _MOST_GROUPS:

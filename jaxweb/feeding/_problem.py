@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from jaxweb.checks import brief, choice, flag, listed, real_number, unknown
 from jaxweb.feeding._likelihood import HOLLING, REAL, Likelihood, Totals
 from jaxweb.feeding._terms import INTERCEPT, Terms, check_rank
-from jaxweb.feeding._trials import Trials, check_densities, check_trials
+from jaxweb.feeding._trials import Trials, check_densities, check_one_order, check_trials
 
 KINDS = {"type1": {"handling": 0.0, "q": 0.0}, "type2": {"q": 0.0}, "type3": {"q": 1.0}, "flexible": {}}
 ERRORS = ("binomial", "poisson", "negative_binomial")
@@ -99,6 +99,7 @@ def parse_problem(
         raise ValueError("Every parameter is fixed, so there is nothing to fit.")
     check_densities(rows, len(free))
     data = _mapping("data", data)
+    check_one_order({**data, "density": density, "eaten": eaten})
     terms = {name: Terms.of(listed(covariates.get(name)), data) for name in free}
     matrices = {name: terms[name].matrix(data, len(rows)) for name in free}
     for matrix in matrices.values():

@@ -1,5 +1,6 @@
 """Feeding trials, checked. A message names a row by its label in a pandas index, or else by its place from 0."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -49,8 +50,20 @@ def column_of(name: str, given: Any, numeric: bool = True) -> pd.Series:
     return values
 
 
+def check_one_order(given: Mapping[str, Any]) -> None:
+    """Columns are joined by their place, which is wrong for Series that label the same rows in different orders."""
+    indexes = {name: values.index for name, values in given.items() if isinstance(values, pd.Series)}
+    for (name, index), (other, its) in itertools.combinations(indexes.items(), 2):
+        if len(index) == len(its) and not index.equals(its) and set(index) == set(its):
+            raise ValueError(
+                f"{name} and {other} have the same labels in different orders. Take both from one table, "
+                "or pass them without labels, as with .to_numpy()."
+            )
+
+
 def columns_of(given: Mapping[str, Any]) -> pd.DataFrame:
     """Numbers side by side, by their place. A single number stands for every row."""
+    check_one_order(given)
     columns = {name: column_of(name, values) for name, values in given.items()}
     lists = {name: columns[name] for name, values in given.items() if np.ndim(values)} or columns
     if len(set(map(len, lists.values()))) > 1:

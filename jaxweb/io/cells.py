@@ -95,6 +95,10 @@ def sheet_of(frame: pd.DataFrame) -> Sheet:
     if all(isinstance(label, numbers.Integral) for label in frame.columns) and (has_heading or frame.shape[1] > 3):
         # A matrix of numbered species needs the numbers on both sides.
         has_heading, has_labels = True, has_labels or frame.select_dtypes(["number", "bool"]).shape == frame.shape
+    elif (
+        not has_heading and frame.index.name is None and frame.index.dtype.kind in "iu" and len(frame) != frame.shape[1]
+    ):
+        has_labels = False  # the row numbers of a list that was sorted or filtered
 
     heading: list[Any] = ["" if _PANDAS_BLANK.fullmatch(str(label)) else label for label in frame.columns]
     body = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()

@@ -32,6 +32,13 @@ def is_number(cell: Cell) -> bool:
     return any(value == value for value in readings(cell).values())
 
 
+def are_numbers(cells: Iterable[Cell]) -> bool:
+    """Whether most of those that are not missing are."""
+    given = [cell for cell in cells if isinstance(cell, float) or cell.lower() not in MISSING]
+    numbers = set(filter(readings, set(given)))
+    return 2 * sum(cell in numbers for cell in given) > len(given)
+
+
 def marks_shown(cells: Iterable[dict[str, float]]) -> set[str]:
     """The decimal marks that some of these cells can only be read with."""
     return {mark for found in cells if len(found) == 1 for mark in found}

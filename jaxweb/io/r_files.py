@@ -8,20 +8,33 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+from jaxweb.io.text import NAME_THE_ENCODING
+
 MOST_BYTES = 200_000_000  # once unpacked
 SUFFIXES = (".rdata", ".rda", ".rds")
+_UNSTATED = (None, "unknown", "ASCII", "US-ASCII", "ANSI_X3.4-1968")
 _PACKINGS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
-def r_lists(data: bytes) -> dict[str, dict[str, Any]]:
-    """The members of each list, by the list's path, such as "lake$". The file itself is the list ""."""
+def r_lists(data: bytes, encoding: str | None) -> dict[str, dict[str, Any]]:
+    """The members of each list, by the list's path, such as "lake$". The file itself is the list "".
+
+    R marks some strings with their encoding. The others are in that of the file, unless the user names one.
+    """
     import rdata
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of R's classes, which are read as the lists that they are
+        warnings.filterwarnings("error", "Exception while decoding")
         try:
-            content = rdata.read_rda(io.BytesIO(_unpacked(data)), default_encoding="utf-8")
+            parsed = rdata.parser.parse_data(_unpacked(data))
+            # Files of R before 3.5 state no encoding, and a session without a locale states ASCII whatever it holds.
+            if not encoding and parsed.extra.encoding not in _UNSTATED:
+                encoding = parsed.extra.encoding
+            content = rdata.conversion.convert(parsed, default_encoding=encoding or "utf-8")
             return _lists_in(content if isinstance(content, dict | list) else {"object": content}, "")
+        except UserWarning:
+            raise ValueError(f"Some of its text is not in {encoding or 'UTF-8'}. So {NAME_THE_ENCODING}.") from None
         except Exception as error:  # a damaged file fails in any of many ways
             if "the limit of" in str(error):
                 raise

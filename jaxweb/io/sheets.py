@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxweb.io import delimited, r_files, workbooks
 from jaxweb.io.cells import Sheet, sheet_of
-from jaxweb.io.text import check_file, read_bytes, read_text
+from jaxweb.io.text import Decoder, check_file, read_bytes
 
 
 @contextlib.contextmanager
@@ -31,7 +31,7 @@ def kind_of(path: Path) -> str:
         return {b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0": "xls"}.get(file.read(4), "text")
 
 
-def read_sheets(path: Path) -> list[Sheet]:
+def read_sheets(path: Path, decoder: Decoder) -> list[Sheet]:
     """Those that are not empty. In an R file, each data frame is one."""
     kind = kind_of(path)
     with naming(path):
@@ -42,12 +42,12 @@ def read_sheets(path: Path) -> list[Sheet]:
         elif kind == "R":
             sheets = [
                 r_frame(member, group, name)
-                for group, members in r_files.r_lists(read_bytes(path, r_files.MOST_BYTES)).items()
+                for group, members in r_files.r_lists(read_bytes(path, r_files.MOST_BYTES), decoder.encoding).items()
                 for name, member in members.items()
                 if isinstance(member, pd.DataFrame)
             ]
         else:
-            sheets = [delimited.delimited_sheet(read_text(path, delimited.MOST_BYTES))]
+            sheets = [delimited.delimited_sheet(decoder.read(path, delimited.MOST_BYTES))]
     return [sheet for sheet in sheets if sheet.rows]
 
 

@@ -5,6 +5,7 @@ import functools
 import math
 import re
 import tomllib
+import warnings
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -18,7 +19,7 @@ from jaxweb.checks import brief, choice, real_number, unknown, whole_number
 from jaxweb.draws import Masses, Normal, Uniform
 from jaxweb.io.study_landscape import with_landscape
 from jaxweb.io.study_noise import NOISE_KEYS, with_noise
-from jaxweb.io.text import read_text
+from jaxweb.io.text import Decoder
 from jaxweb.model.arguments import SPECIFICATIONS, Preset
 from jaxweb.model.forced import forced
 from jaxweb.model.forcing.table import Table
@@ -50,7 +51,7 @@ _KEYS = {
     "adjacency": ("adjacency", "body_mass", "species", "biomass", "biomass_unit", "metabolic_class", "diet"),
     "file": (
         *("file", "consumers", "consumer_column", "resource_column", "name"),
-        *("masses", "mass_unit", "decimal", "drop", "keep"),
+        *("masses", "mass_unit", "decimal", "encoding", "drop", "keep"),
     ),
 }
 _EXPECTED = {
@@ -115,6 +116,7 @@ class _Webs(_Table):
     masses: str | None = None
     mass_unit: str | None = None
     decimal: str | None = None
+    encoding: str | None = None
     drop: Any = ()
     keep: Any = ()
 
@@ -181,9 +183,13 @@ def example_study(preset: str) -> Path:
 
 def read_study(path: Path, tell: Callable[[Any], object] = lambda real: None) -> dict[str, Any]:
     """The keyword arguments of `sweep` that a study file stands for. `tell` is given a `RealWeb`, if it names one."""
-    text = read_text(path, _MOST_BYTES)
+    decoder = Decoder(remedy="save it as UTF-8")  # which TOML prescribes
+    text = decoder.read(path, _MOST_BYTES)
     try:
-        return _arguments(_parse(text), path.parent, tell)
+        study = _parse(text)
+        for doubt in decoder.doubts(re.findall(r"'(.*?)'", str(study))):  # its strings, and not its comments
+            warnings.warn(f"{doubt}.", stacklevel=2)
+        return _arguments(study, path.parent, tell)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from None
 

@@ -14,7 +14,8 @@ from jaxweb.model.model import Model
 from jaxweb.webs.food_web import FoodWeb
 
 _DISPERSAL = ("emigration", "reach", "reach_exponent", "response", "loss")
-_OF_GIVEN = ("file", "sheet", "decimal", "coordinates", "distances")
+_OF_FILE = ("sheet", "decimal", "encoding")
+_OF_GIVEN = ("file", *_OF_FILE, "coordinates", "distances")
 _OF_RANDOM = {"patches": inspect.Parameter.empty, "side": 1.0, "landscape_seed": 0}
 
 
@@ -54,13 +55,13 @@ def with_landscape(
 def _given_landscape(section: dict[str, Any], folder: Path) -> Landscape | None:
     if "file" in section and "coordinates" in section:
         raise ValueError("[landscape] has both a file and coordinates. Keep one of them.")
-    if "file" not in section and (unused := [key for key in ("sheet", "decimal") if key in section]):
+    if "file" not in section and (unused := [key for key in _OF_FILE if key in section]):
         raise ValueError(f"{unused[0]} in [landscape] has no use without a file. Leave it out.")
     patches = section.get("coordinates")
     if "file" in section:
         from jaxweb.io.table import read_table  # late, as it needs pandas
 
-        patches = read_table(folder / Path(section["file"]).expanduser(), section.get("sheet"), section.get("decimal"))
+        patches = read_table(folder / Path(section["file"]).expanduser(), *map(section.get, _OF_FILE))
     if patches is None and "distances" not in section:
         return None
     return Landscape(patches, distances=section.get("distances"))

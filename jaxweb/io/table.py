@@ -1,5 +1,6 @@
 """A table with a header, found among the cells of a sheet."""
 
+import itertools
 import os
 import re
 import warnings
@@ -12,8 +13,9 @@ import pandas as pd
 from jaxweb.checks import brief, choice, first_few
 from jaxweb.io.asides import is_comment, is_lone, is_note, is_units, may_be_units, on_skipped
 from jaxweb.io.cells import Cell, Row, Sheet, check_calculated, text_of
-from jaxweb.io.numbers import MISSING, is_number, marks_shown, readings
+from jaxweb.io.numbers import are_numbers, is_number, marks_shown, readings
 from jaxweb.io.sheets import naming, read_sheets
+from jaxweb.io.text import Decoder
 
 ROWS_SEARCHED = 100  # for the header
 TOTAL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
@@ -111,9 +113,7 @@ class Table:
         return {name: {cell: readings(cell) for cell in set(cells)} for name, cells in self.cells.items()}
 
     def is_numeric(self, name: str) -> bool:
-        """Whether most of the cells that are not missing are numbers."""
-        given = [cell for cell in self.cells[name] if isinstance(cell, float) or cell.lower() not in MISSING]
-        return 2 * sum(bool(self._readings[name][cell]) for cell in given) > len(given)
+        return are_numbers(self.cells[name])
 
     def text(self, name: str) -> pd.Series:
         """Only an empty cell is missing, as "NA" may be a name."""
@@ -186,10 +186,14 @@ def widest_heading(sheet: Sheet) -> int:
 
 
 def find_table(
-    path: Path, sheet: str | None, decimal: str | None, is_header: Callable[[list[str]], bool] | None = None
+    path: Path,
+    sheet: str | None,
+    decimal: str | None,
+    decoder: Decoder,
+    is_header: Callable[[list[str]], bool] | None = None,
 ) -> Table:
     """The one table of a file. `is_header` picks its sheet and row; failing that, the widest heading stands."""
-    sheets = read_sheets(path)
+    sheets = read_sheets(path, decoder)
     if sheet is not None and sheets:
         if sheets[0].name is None:
             raise ValueError(f"{path} is a text file, so it has no sheet {sheet!r}.")
@@ -206,10 +210,16 @@ def find_table(
         names = first_few([repr(one.name) for one, _ in found])
         raise ValueError(f"{path} has tables on several sheets: {names}. Choose one with --sheet or sheet=.")
     with naming(path):
-        return Table(*found[0], decimal)
+        table = Table(*found[0], decimal)
+    headings = [re.sub(r"\(.*\)", "", name) for name in table.cells]  # without units such as °C
+    words = (cell for name, cells in table.cells.items() if not table.is_numeric(name) for cell in cells)
+    table.remarks.doubts += decoder.doubts(itertools.chain(words, headings))
+    return table
 
 
-def read_table(path: str | os.PathLike[str], sheet: str | None = None, decimal: str | None = None) -> pd.DataFrame:
+def read_table(
+    path: str | os.PathLike[str], sheet: str | None = None, decimal: str | None = None, encoding: str | None = None
+) -> pd.DataFrame:
     """Read a table from CSV in any of its dialects, a workbook or an R file. The index is the line in the file.
 
     Args:
@@ -217,8 +227,9 @@ def read_table(path: str | os.PathLike[str], sheet: str | None = None, decimal: 
             warning if one might be data.
         sheet: which sheet of a workbook, or data frame of an R file, if several hold tables.
         decimal: "." or ",", for a file in which a number such as 1,000 could be read either way.
+        encoding: such as "cp1250" or "gbk", for text that is neither Unicode nor Windows-1252.
     """
-    table = find_table(Path(path).expanduser(), sheet, decimal)
+    table = find_table(Path(path).expanduser(), sheet, decimal, Decoder(encoding))
     for doubt in table.remarks.doubts:
         warnings.warn(f"{doubt}.", stacklevel=2)
     return pd.DataFrame({name: (table.numbers if table.is_numeric(name) else table.text)(name) for name in table.cells})

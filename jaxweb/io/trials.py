@@ -12,6 +12,7 @@ from jaxweb.io.cells import text_of
 from jaxweb.io.numbers import readings
 from jaxweb.io.sheets import naming
 from jaxweb.io.table import Table, find_table
+from jaxweb.io.text import Decoder
 
 _COUNT = r"(n|no|num|number|numberof|total)?(prey)?"
 _PATTERNS = {  # for each role, the surer names first
@@ -60,7 +61,12 @@ def _speaks_of(role: str, name: str) -> bool:
 
 
 def read_trials(
-    path: Path, named: Mapping[str, str | None], groups: Sequence[str], sheet: str | None, decimal: str | None
+    path: Path,
+    named: Mapping[str, str | None],
+    groups: Sequence[str],
+    sheet: str | None,
+    decimal: str | None,
+    encoding: str | None = None,
 ) -> TrialTable:
     """`named` gives a role its column. For `duration` and `predators` it may be a number."""
 
@@ -73,8 +79,9 @@ def read_trials(
 
         return sum(map(has, ("density", "eaten", "alive"))) >= 2  # any two give the third
 
-    table = find_table(path, sheet, decimal, is_header)
-    with naming(path):
+    decoder = Decoder(encoding)
+    table = find_table(path, sheet, decimal, decoder, is_header)
+    with naming(path), decoder.explaining():
         return _trials(table, named, groups)
 
 

@@ -13,13 +13,13 @@ from jaxtyping import Array, Float
 from jaxweb.checks import brief
 from jaxweb.model.forcing.forcing import Forcing
 from jaxweb.model.numbers import as_array
-from jaxweb.model.own_labels import reordered
+from jaxweb.model.own_labels import unlabelled
 from jaxweb.model.term import Term, check_methods, defines
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.separation import FixedParts
 from jaxweb.webs.food_web import MOST_SPECIES
-from jaxweb.webs.labels import Names, by_pair, by_species, is_pandas, labelled
+from jaxweb.webs.labels import Names, by_pair, by_species, labelled
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,7 +111,7 @@ def including(extras: Extras, added: Iterable[Term], links: Any, species: Names 
                 "Give a rule to a preset, as rewiring=." if hasattr(term, "choose") else "Write it with its brackets."
             )
             raise TypeError(f"A term must be an instance of jaxweb.Term, not {brief(term)}. {remedy}")
-        term = _with_arrays(_in_order(term, species), type(term).__name__, species)
+        term = _with_arrays(_in_order(term, species), type(term).__name__, species, richness)
         terms.append(term)
         check_methods(term)
         for name, array, axes in _by_species(term):
@@ -149,21 +149,21 @@ def _in_order(term: Term, species: Names | None) -> Term:
     return changed(term, **fields) if fields else term
 
 
-def _with_arrays(value: Any, name: str, species: Names | None, annotation: Any = None) -> Any:
+def _with_arrays(value: Any, name: str, species: Names | None, richness: int, annotation: Any = None) -> Any:
     """Each number as an array. A single one is a float unless it is declared an int, so that 1 and 1.5 are alike."""
     if isinstance(value, eqx.Module):
         fields = [field for field in dataclasses.fields(value) if not field.metadata.get("static")]
-        parts = {f.name: _with_arrays(getattr(value, f.name), f"{name}.{f.name}", species, f.type) for f in fields}
+        parts = {
+            f.name: _with_arrays(getattr(value, f.name), f"{name}.{f.name}", species, richness, f.type) for f in fields
+        }
         return changed(value, **parts)
     if isinstance(value, Mapping):
-        return {key: _with_arrays(item, f"{name}[{key!r}]", species) for key, item in value.items()}
+        return {key: _with_arrays(item, f"{name}[{key!r}]", species, richness) for key, item in value.items()}
     if value is None:
         return None
     if isinstance(value, str) or callable(value):
         raise TypeError(f"{name} is not a number. Declare it with equinox.field(static=True).")
-    if is_pandas(value):  # only its labels say whether it runs over species
-        match = by_species if species is None and value.ndim == 1 else reordered  # the first warns that it cannot tell
-        value = np.asarray(match(name, value, species))
+    value = unlabelled(name, value, species, richness)
     if not (floats := as_array(name, value)).size:
         raise ValueError(f"{name} is empty. Give it a value, or None.")
     array = xp.array(value)

@@ -15,7 +15,7 @@ from jaxweb.model.forcing.noise import Noise, Reading
 from jaxweb.model.forcing.table import Table, table_by_species
 from jaxweb.model.model import Model, extended_equation, extras_of, name_species, species_of
 from jaxweb.model.numbers import as_array
-from jaxweb.model.own_labels import reordered
+from jaxweb.model.own_labels import reordered, unlabelled
 from jaxweb.model.own_randomness import the_same_each_time
 from jaxweb.model.patches import patches_of
 from jaxweb.numerics.array_namespace import xp
@@ -24,7 +24,6 @@ from jaxweb.numerics.modules import changed
 from jaxweb.numerics.operations import Operation
 from jaxweb.numerics.recording import Recording, record
 from jaxweb.webs.food_web import FoodWeb
-from jaxweb.webs.labels import Names
 
 
 def forced(preset: Preset, web: FoodWeb | None = None, /, **arguments: Any) -> Model:
@@ -53,7 +52,9 @@ def with_forcing(
     species = web.species if isinstance(web, FoodWeb) else None
     if specification(preset) is None:  # a built-in one matches labels itself
         arguments = {name: reordered(name, value, species) for name, value in arguments.items()}
-    courses = {name: course for name, value in arguments.items() if (course := _course(preset, name, value, species))}
+    own_web = web or getattr(specification(preset), "own_web", None)
+    reading = Reading(species, own_web.richness if isinstance(own_web, FoodWeb) else None, streams)
+    courses = {name: course for name, value in arguments.items() if (course := _course(preset, name, value, reading))}
     if not courses:
         return preset(web, **arguments)
 
@@ -69,8 +70,6 @@ def with_forcing(
         equation = extended_equation(model := build(*values))
         return [*jax.tree.leaves((equation.constants, equation.extras.terms)), model.threshold]
 
-    own_web = web or getattr(specification(preset), "own_web", None)
-    reading = Reading(species, own_web.richness if isinstance(own_web, FoodWeb) else None, streams)
     schedule, at_start = _schedule(courses, reading, suffixes)
     starts = [value if is_traced(value) else np.asarray(value) for value in schedule(*at_start, apply=Operation.now)]
     for name, value in zip(courses, starts, strict=True):
@@ -100,7 +99,7 @@ def _schedule(
         with reading.at(time, noises):
             for name, course in courses.items():
                 reading.argument = name + suffixes.get(name, "")
-                values.append(_value(name, course, time, reading.species))
+                values.append(_value(name, course, time, reading))
         return values
 
     recordings = []
@@ -114,7 +113,7 @@ def _schedule(
     return (record(values_at, *inputs)[0] if len(inputs) > 1 else recordings[0]), inputs
 
 
-def _course(preset: Preset, name: str, value: Any, species: Names | None) -> Callable[[Any], Any] | None:
+def _course(preset: Preset, name: str, value: Any, reading: Reading) -> Callable[[Any], Any] | None:
     """The argument as a function of time; None if it is constant."""
     if isinstance(value, tuple) and len(value) == 2 and all(_is_column(column) for column in value):
         try:
@@ -136,11 +135,14 @@ def _course(preset: Preset, name: str, value: Any, species: Names | None) -> Cal
             raise ValueError(f"{name} is one number for the whole web. Give its Noise no correlation.")
     if isinstance(value, Table):
         if _quantities(preset).get(name, Quantity()).per_species:
-            value = table_by_species(name, value, species)
-        else:  # its columns may be something else, such as nutrients
-            value = changed(reordered(name, value, species), _labels=None)
+            value = table_by_species(name, value, reading.species)
+        else:  # its columns may be something else; for a built-in preset, they are nutrients
+            value = unlabelled(name, value, reading.species, None if accepted else reading.richness)
         if not is_traced(value.times) and value.times[0] > 0:
-            raise ValueError(f"The table of {name} starts at time {value.times[0]:g}, but runs start at 0. Shift it.")
+            raise ValueError(
+                f"The table of {name} starts at time {value.times[0]:g}, but runs start at 0. "
+                "Subtract the time at which the run starts, such as its calendar year."
+            )
         if not is_traced(value.values):
             _quantities(preset).get(name, Quantity()).check(name, np.asarray(value.values))
     return value
@@ -154,7 +156,7 @@ def _is_column(value: Any) -> bool:
     return not isinstance(value, str) and hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
 
 
-def _value(name: str, course: Callable[[Any], Any], time: Any, species: Names | None) -> Any:
+def _value(name: str, course: Callable[[Any], Any], time: Any, reading: Reading) -> Any:
     try:
         inspect.signature(course).bind(time)
     except TypeError:
@@ -162,5 +164,5 @@ def _value(name: str, course: Callable[[Any], Any], time: Any, species: Names | 
     except ValueError:  # it has no signature to tell
         pass
     with tracing(f"the function that forces {name}"):
-        value = as_array(f"The forced {name}", reordered(name, course(time), species))
+        value = as_array(f"The forced {name}", unlabelled(name, course(time), reading.species, reading.richness))
     return jnp.asarray(value) + 0 * time  # a constant too is then part of the recording

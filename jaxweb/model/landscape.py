@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxweb.checks import brief, first_few, real_number, real_numbers, whole_number
 from jaxweb.draws import stream
-from jaxweb.webs.labels import is_pandas
+from jaxweb.webs.labels import as_pandas, is_pandas
 
 MOST_PATCHES = 1000
 FAR = 1e150  # stands for an infinite distance
@@ -39,7 +39,7 @@ class Landscape:
         if is_pandas(coordinates) and coordinates.ndim == 2:
             self.table, self.names = _named(coordinates)
             coordinates = _x_and_y(self.table)
-        if is_pandas(distances) and distances.ndim == 2:
+        if is_pandas(distances := as_pandas(distances)) and distances.ndim == 2:
             distances, self.names = _in_order(distances, self.names)
         given = None if coordinates is None else _parse_coordinates(coordinates)
         if given is not None and distances is None:

@@ -17,7 +17,7 @@ from jaxweb.model.patches import ByPatch, on_patches, patches_of
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
 from jaxweb.webs.food_web import FoodWeb
-from jaxweb.webs.labels import Names, by_species, is_pandas
+from jaxweb.webs.labels import Names, as_pandas, by_species, is_pandas
 
 MOST_NUMBERS = 20_000_000  # patches × species × (patches + species), to which memory is proportional
 
@@ -88,7 +88,7 @@ def metacommunity(
 
 
 def _is_labelled_or_forced(value: Any) -> bool:
-    return is_pandas(value) or callable(value) or isinstance(value, tuple | str | bool | None)
+    return is_pandas(as_pandas(value)) or callable(value) or isinstance(value, tuple | str | bool | None)
 
 
 def _listed(name: str, values: Any, landscape: Landscape) -> list[Any]:
@@ -99,7 +99,7 @@ def _listed(name: str, values: Any, landscape: Landscape) -> list[Any]:
         raise TypeError(f"{name} in by_patch needs a list with a value for each patch, not {brief(values)}.")
     if len(values) != len(landscape):
         raise ValueError(f"{name} in by_patch has {len(values):,} values, but there are {len(landscape):,} patches.")
-    if not is_pandas(values):
+    if not is_pandas(values := as_pandas(values)):
         return list(values)
     values = _in_order_of(name, values, landscape.names)
     return values.tolist() if values.ndim == 1 else [row for _, row in values.iterrows()]

@@ -16,7 +16,7 @@ from jaxweb.numerics.modules import changed
 from jaxweb.studies.grid import Grid, plain
 from jaxweb.webs.drawn import DrawnWebs
 from jaxweb.webs.food_web import FoodWeb, check_masses, with_masses
-from jaxweb.webs.labels import is_pandas
+from jaxweb.webs.labels import is_pandas, labelled
 
 _MOST_DRAWN_AHEAD = 2000
 _SAMPLED_WEBS = 256
@@ -150,7 +150,7 @@ class Design:
         return [
             name
             for name, values in given.items()
-            if any(is_pandas(value) or isinstance(value, Table) for value in values)
+            if any(labelled(value) is not None or isinstance(value, Table) for value in values)
         ]
 
     def columns(self, runs: np.ndarray) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from jaxweb.studies.builder import Changes
 from jaxweb.studies.context import Columns, Context
 from jaxweb.studies.grid import plain
 from jaxweb.studies.tables import is_population
-from jaxweb.webs.labels import by_species, is_pandas
+from jaxweb.webs.labels import by_species, labelled
 
 _INPUTS = ("web", "model", "run", "arguments", "t_end", "tolerance")
 
@@ -159,7 +159,7 @@ class Measuring:
 
 def _in_order(name: str, value: Any, context: Context, batch: Batch, row: int) -> Any:
     """A measure may give a Series with a value for each species."""
-    if not is_pandas(value):
+    if labelled(value) is None:
         return value
     return by_species(f"the measure {name}", value, context.web(batch, row).species)
 

@@ -13,7 +13,10 @@ CLASSES = PRODUCER, INVERTEBRATE, ECTOTHERM, ENDOTHERM = (
 )
 _SYNONYMS = {
     PRODUCER: "primaryproducer plant autotroph photoautotroph alga algae phytoplankton detritus deadorganicmaterial",
-    INVERTEBRATE: "invert inv invertecto zooplankton protist heterotrophicbacteria heterotrophicfungi",
+    INVERTEBRATE: (
+        "invert inv invertecto ectotherminvertebrate ectothermicinvertebrate zooplankton protist "
+        "bacteria fungi fungus heterotrophicbacteria heterotrophicfungi"
+    ),
     ECTOTHERM: "vertebrate vertecto ectovert ectotherm ectothermicvertebrate vertebrateectotherm fish",
     ENDOTHERM: "vertendo endovert endotherm endothermicvertebrate vertebrateendotherm bird mammal",
     "": "na nan none other unknown",  # not stated

@@ -26,7 +26,7 @@ def _first_labels(value: Any) -> Labels:
 
 def _known_as(labels: Labels, names: Names | None, codes: Labels) -> Names | None:
     """The codes if these labels are the codes, and otherwise the names."""
-    if labels is None or codes is None or set(labels) != set(codes):
+    if labels is None or codes is None or set(as_text(labels)) != set(as_text(codes)):
         return names
     are_names = names is not None and isinstance(labels[0], str) and overlap(labels, names)
     return names if are_names else as_text(codes)

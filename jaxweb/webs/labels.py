@@ -1,10 +1,10 @@
-"""Put the values of a Series or a DataFrame in the order of the species, by their labels.
+"""Put the values of a Series, a DataFrame or a DataArray in the order of the species, by their labels.
 
 These types are known by their attributes, as importing pandas would slow down every program that has no labels.
 """
 
-import warnings
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -34,17 +34,25 @@ def is_pandas(value: Any) -> bool:
     return hasattr(type(value), "iloc")
 
 
+def as_pandas(value: Any) -> Any:
+    """A list or matrix of xarray, polars or Arrow as pandas would hold it, and anything else as it is."""
+    is_foreign = hasattr(type(value), "to_pandas") and len(getattr(value, "shape", ())) in (1, 2)
+    return value.to_pandas() if is_foreign else value
+
+
 def labelled(value: Any) -> Labelled | None:
     """The values apart from their labels; None for a type that has no labels."""
     if type(value) in _PLAIN:  # first, as a sweep asks this of every constant of every model
         return None
-    if is_pandas(value):
+    if is_pandas(value := as_pandas(value)):
         return Labelled(value.to_numpy(), tuple(map(_labels, value.axes)))
     return value if isinstance(value, Labelled) else None
 
 
 def by_species(name: str, value: Any, species: Names | None) -> Any:
     """`value` without labels, and with its first axis in the order of the species."""
+    if isinstance(value, Mapping):
+        raise TypeError(f"{name} cannot be a dict. To give values by name, wrap it in pandas.Series.")
     if (given := labelled(value)) is None:
         return value
     return taken(given.values, places_of(name, given.labels[0], species), 0)
@@ -70,17 +78,14 @@ def squared(name: str, value: Any) -> tuple[Any, Labels]:
         columns = counted
     if rows is None or columns is None:
         return given.values, rows or columns
-    # Rows may be only numbered, as R numbers them from 1. Shuffled numbers get a warning, as they may have left the
-    # columns behind.
-    is_numbered = _are_numbers(rows) and not _are_numbers(columns) and not overlap(rows, columns)
-    if is_numbered and list(rows) == sorted(rows):
+    if are_row_numbers(rows) and not any(map(str.isdecimal, as_text(columns))):  # as R numbers them from 1
         return given.values, columns
     places = places_of(f"{name} (its columns)", columns, as_text(rows), "its rows")
-    return taken(given.values, places, 1), columns if is_numbered else rows
+    return taken(given.values, places, 1), rows
 
 
 def places_of(name: str, labels: Labels, species: Names | None, whose: str = "the species") -> list[int] | None:
-    """Where each species is among the labels. None means that the values go by position."""
+    """Where each species is among the labels. None means that the values are in order already."""
     if labels is None:
         return None
     text = as_text(labels)
@@ -96,14 +101,18 @@ def places_of(name: str, labels: Labels, species: Names | None, whose: str = "th
             return None
         if overlap(labels, species):
             raise _mismatch(name, text, species, whose)
-    if not _are_numbers(labels):  # those are the row numbers of a table that was filtered or sorted
-        cause = "the species have no names here" if species is None else f"none is among {whose}"
-        warnings.warn(
-            f"{name} has the labels {first_few(text, 3)}, but {cause}, so its values are taken in the order given. "
-            "If that order is right, pass them without labels, as with .to_numpy().",
-            stacklevel=3,
-        )
-    return None
+    if are_row_numbers(labels) and not all(map(str.isdecimal, species or ("",))):
+        return None
+    cause = "the species have no names here" if species is None else f"none is among {whose}: {first_few(species, 3)}"
+    raise ValueError(
+        f"{name} has the labels {first_few(text, 3)}, but {cause}. Use the same names for both. "
+        "If the values are in the right order, pass them without labels, as with .to_numpy()."
+    )
+
+
+def are_row_numbers(labels: tuple[str | int, ...]) -> bool:
+    """As those of a table, which may have been filtered. Once it is sorted, they no longer rise."""
+    return all(isinstance(label, int) for label in labels) and list(labels) == sorted(set(labels))
 
 
 def names_from(labels: Labels) -> Names | None:
@@ -134,7 +143,10 @@ def taken(values: Any, places: list[int] | None, *axes: int) -> Any:
 def _labels(index: Any) -> Labels:
     if type(index).__name__ == "RangeIndex" and index.name is None and (index.start, index.step) == (0, 1):
         return None
-    return tuple(map(_label, index.tolist()))
+    labels = tuple(map(_label, index.tolist()))
+    is_counted = any(labels == tuple(range(first, first + len(labels))) for first in (0, 1))
+    # Numbers under a name such as "taxon" are ids. `read_table` calls the numbers of its rows "line" or "row".
+    return labels if is_counted or index.name in (None, "line", "row") else as_text(labels)
 
 
 def _label(label: Any) -> str | int:
@@ -146,10 +158,6 @@ def _label(label: Any) -> str | int:
 
 def _indices(count: int) -> Names:
     return tuple(map(str, range(count)))
-
-
-def _are_numbers(labels: tuple[str | int, ...]) -> bool:
-    return all(isinstance(label, int) for label in labels)
 
 
 def _spellings(text: Names) -> list[str]:

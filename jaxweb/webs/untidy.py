@@ -54,6 +54,18 @@ def tidied(web: FoodWeb, drop: Iterable[str] = (), keep: Iterable[str] = ()) -> 
     return web, notes
 
 
+def without_absent(web: FoodWeb, keep: Iterable[str] = ()) -> tuple[FoodWeb, list[str]]:
+    """A list of a region's species gives those that a site lacks a biomass of 0. They would count as producers."""
+    if web.biomass is None:
+        return web, []
+    is_linked = web.adjacency.any(axis=0) | web.adjacency.any(axis=1)
+    absent = (web.biomass == 0) & ~is_linked & ~np.isin(names_of(web), list(keep))
+    if absent.all() or not absent.any():
+        return web, []
+    said = lines_about(names_of(web), absent, "Left out as absent, with a biomass of 0 and no link")
+    return rebuilt(web, web.adjacency, ~absent), said
+
+
 def _with_loops_opened(web: FoodWeb) -> tuple[FoodWeb, list[str]]:
     """A loop that eats nothing outside itself must live on food that the web omits. Its lightest member takes it in."""
     if is_fed(web.adjacency).all():

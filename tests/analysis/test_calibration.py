@@ -48,6 +48,26 @@ def test_estimates_and_errors_match_scipy_on_the_closed_form():
     assert (fit.converged, fit.warnings, len(fit.starts)) == (True, (), 3)
 
 
+@pytest.mark.parametrize("start", [1987, -40.5])
+def test_times_count_from_the_start(start):
+    exact = observations(0, sd=1e-4)
+    fit = calibrate(exact.assign(time=exact["time"] + start), start=start)
+    assert_allclose(list(fit.estimates.values()), [0.8, 3, 0.1], rtol=1e-3)
+    with pytest.raises(ValueError, match=f"It must be a number, {start + 1} or more"):
+        calibrate(exact.assign(time=exact["time"] + start), start=start + 1)
+
+
+def test_a_long_wait_for_the_first_observation_can_be_asked_for():
+    late = observations(0, sd=1e-4).query("time > 7")
+    assert_allclose(list(calibrate(late, start=0).estimates.values()), [0.8, 3, 0.1], rtol=1e-2)
+
+
+def test_numbers_that_may_be_names_or_indices_are_refused():
+    web, observed = jw.FoodWeb(np.zeros((2, 2)), species=["1", "2"]), observations(0).assign(species=1)
+    with pytest.raises(ValueError, match="Species 1 in observed may be a name or an index"):
+        jw.analysis.calibrate(logistic, web, observed, RANGES)
+
+
 def test_intervals_cover_at_their_stated_rate():
     tables = [calibrate(observations(seed)).table for seed in range(60)]
     covered = sum(((table["low"] < [0.8, 3, 0.1]) & (table["high"] > [0.8, 3, 0.1])).sum() for table in tables)
@@ -83,6 +103,8 @@ def test_a_fit_that_has_not_converged_gives_no_numbers():
         (lambda table: table.assign(biomass=0.0), RANGES, "Row 0 .* detection_limit"),
         (lambda table: table.assign(biomass="1,5"), RANGES, "Row 0 of observed has the biomass '1,5'"),
         (lambda table: table.assign(time=pd.Timestamp(2020, 1, 1)), RANGES, "not dates"),
+        (lambda table: table.assign(time=table["time"] + 1987), RANGES, "as in start=1987"),
+        (lambda table: table.assign(time=table["time"] * 10 + 150), RANGES, "as in start=155"),  # days of the year
         (lambda table: table[:3], RANGES, "3 observations cannot fit 3"),
     ],
 )

@@ -101,6 +101,17 @@ def test_the_bands_are_those_of_the_closed_form(posterior):
             assert weight @ below == pytest.approx(share, abs=0.015)
 
 
+def test_predictions_count_time_as_the_observations_do():
+    dated = observations(0.02).assign(time=TIMES + 1987)
+    found = jw.analysis.posterior(logistic, WEB, dated, RANGES, fixed=fixed(), start=1987)
+    assert_allclose(
+        found.predict([1987, 1990])[["time", "median"]], [[1987, 0.02], [1990, closed_form(0.9, 3, 3)]], 0.03
+    )
+    assert found.predict(draws=2)["time"].iloc[[0, -1]].tolist() == [1987, 1993]
+    with pytest.raises(ValueError, match="from 1987 on"):
+        found.predict([0, 3])
+
+
 def test_a_sweep_takes_whole_rows_of_the_draws(posterior):
     def plain(web, growth, capacity, start):
         return jw.Model(growth=[growth], self_limitation=1 / capacity, attack=[[0]], gain=0, initial_biomass=start)

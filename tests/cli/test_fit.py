@@ -82,6 +82,13 @@ def test_options_settle_what_a_file_leaves_open(tmp_path):
     assert read(tmp_path, REFUSED["No column is known as eaten"], named={"eaten": "Y"}) == ROWS
 
 
+def test_trials_in_another_code_page(tmp_path):
+    assert (
+        read(tmp_path, PLAIN.replace("NA", "ёрш").replace("É", "E").encode("cp1251"), encoding="cp1251")[0][3] == "ёрш"
+    )
+    assert "Windows-1252 was assumed" in read_trials(tmp_path / "trials.csv", {}, [], None, None).notes[0]
+
+
 def test_controls_are_left_out_and_counted(tmp_path):
     lines = [f"{LINES[0]},predators", "8,0,1.5,none,0", *(f"{line},1" for line in LINES[1:]), "40,3,1.5,none,0"]
     assert read(tmp_path, "\n".join(lines)) == ROWS

@@ -142,6 +142,20 @@ def test_an_array_past_slurms_usual_limit_gets_a_warning(command, monkeypatch, r
     assert any("MaxArraySize is 1,001" in str(warning.message) for warning in recwarn) == warned
 
 
+@pytest.mark.parametrize(
+    ("words", "directive"),
+    [
+        ("", "mem=3G"),
+        ("--mem 9G", "mem=9G"),
+        ("--mem-per-cpu 2G", "mem-per-cpu=2G"),
+        ("--gpus 1 --mem-per-gpu 8G", "mem-per-gpu=8G"),
+    ],
+)
+def test_the_script_asks_for_memory_in_one_way(command, words, directive):
+    lines = command("slurm", "study.toml", *words.split())[1].splitlines()
+    assert [line for line in lines if "--mem" in line] == [f"#SBATCH --{directive}"]
+
+
 def test_the_shard_comes_from_slurm_unless_it_is_given(command, monkeypatch):
     for name, value in array(ID=2, MIN=1, MAX=3, STEP=1, COUNT=3).items():
         monkeypatch.setenv(name, value)
@@ -161,6 +175,11 @@ def test_the_shard_comes_from_slurm_unless_it_is_given(command, monkeypatch):
         ("run study.toml --out out --scheduler nonsense://x", "not a scheduler's address"),
         ("slurm study.toml --partition 'a\nreboot'", "--partition must be"),
         ("slurm study.toml --time soon", "04:00:00"),
+        ("slurm study.toml --mem 8G --mem-per-cpu 2G", "refuses --mem beside --mem-per-cpu"),
+        ("slurm study.toml --mem-per-cpu lots", "--mem-per-cpu must be an amount"),
+        ("slurm study.toml --mem-per-gpu 8G", "needs a GPU"),
+        ("simulate study.toml --out out --encoding polish", "Unknown encoding 'polish'"),
+        ("fit study.toml --out out --encoding polish", "Unknown encoding 'polish'"),
         ("slurm missing.toml", "does not exist"),
         ("status out", "no provenance.json"),
     ],

@@ -197,3 +197,15 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
 def test_bad_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         fit_response(**{"density": [5, 10, 20], "eaten": [1, 2, 3]} | change)
+
+
+def test_columns_of_one_table_in_different_orders_are_refused():
+    table = pd.DataFrame({"density": DENSITY, "eaten": trials(0), "pond": np.arange(len(DENSITY)) % 2})
+    turned = table[::-1]
+    for fit in (
+        lambda: fit_response(table["density"], turned["eaten"]),
+        lambda: fit_response(table["density"], table["eaten"], covariates={"attack": ["pond"]}, data=turned),
+        lambda: compare_groups(table["density"], table["eaten"], turned["pond"], duration=2),
+    ):
+        with pytest.raises(ValueError, match="same labels in different orders"):
+            fit()

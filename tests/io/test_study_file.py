@@ -21,6 +21,7 @@ mass_ratio = [1, 10]
 """
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_study_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
@@ -57,4 +58,22 @@ def test_a_study_reads_the_same_however_it_was_saved(tmp_path, encoding, newline
 def test_a_mistake_is_named(tmp_path, old, new, message):
     (tmp_path / "study.toml").write_text(STUDY.replace(old, new), "utf-8")
     with pytest.raises(ValueError, match=message):
+        read_study(tmp_path / "study.toml")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_study_names_the_encoding_of_its_web_and_of_its_patches(tmp_path):
+    (tmp_path / "web.csv").write_text("consumer,resource\nróżanka,jeżówka\n", "cp1250")
+    (tmp_path / "ponds.csv").write_text("name,x,y\nŚniardwy,0,0\nŁebsko,1,0\n", "cp1250")
+    text = 'preset = "linear"\n[webs]\nfile = "web.csv"\nencoding = "cp1250"\n'
+    (tmp_path / "study.toml").write_text(f'{text}[landscape]\nfile = "ponds.csv"\nencoding = "cp1250"\nreach = 2\n')
+    study = read_study(tmp_path / "study.toml")
+    assert study["webs"][0].species == ("różanka", "jeżówka")
+    assert study["fixed"]["landscape"].names == ("Śniardwy", "Łebsko")
+
+
+def test_names_in_a_study_that_is_not_unicode_get_a_warning(tmp_path):
+    text = 'preset = "linear"\n[webs]\ngenerator = "chain"\nrichness = 2\nspecies = ["alga", "ёрш"]\n'
+    (tmp_path / "study.toml").write_text(text, "cp1251")
+    with pytest.warns(UserWarning, match="Windows-1252 was assumed for study.toml.*save it as UTF-8"):
         read_study(tmp_path / "study.toml")

@@ -1,6 +1,8 @@
 """One small web, in every layout."""
 
+import html
 import json
+import struct
 import warnings
 
 import networkx as nx
@@ -15,6 +17,7 @@ from hypothesis import strategies as st
 import jaxweb as jw
 from examples import old_workbook, r_frame, workbook
 from jaxweb.io import delimited
+from jaxweb.io.webs.real import RealWeb
 
 LINKS = {("NA", "alga"), ("Épinoche", "NA"), ("Épinoche", "mud snail"), ("mud snail", "alga"), ("Épinoche", "Épinoche")}
 MASSES = {"alga": 0.001, "NA": 0.25, "mud snail": 1.5, "Épinoche": 1200.0}
@@ -57,7 +60,18 @@ LAYOUTS = {
     "list": (LIST, {}),
     "other order and case": (text([" PREY", "Predator "], *((f" {b}", a) for a, b in PAIRS), sep=";"), {}),
     "titles in utf-16": (("Pond, 2020\n\n" + LIST.replace("NA,alga\n", "NA,alga\n,\n")).encode("utf-16"), {}),
-    "windows": (LIST.replace("\n", "\r").encode("cp1252"), {}),
+    "windows": (LIST.replace("\n", "\r").encode("cp1252"), {"encoding": "cp1252"}),
+    "a row number and a length beside the names": (
+        text(["ID", "predator length", "prey", "predator_raw"], *((i, 20 + i, b, a) for i, (a, b) in enumerate(PAIRS))),
+        {},
+    ),
+    "numbers under 'name'": (
+        {
+            "edges.csv": text(["consumer_id", "resource_id"], *NUMBERED),
+            "nodes.csv": text(["id", "name", "common name"], *((i + 1, 70 - i, name) for i, name in enumerate(NAMES))),
+        },
+        {},
+    ),
     "no heading": (text(*PAIRS, sep="\t"), FIRST),
     "from and to": (
         text(["", "from", "to", "weight"], *((i, *pair, 0.5) for i, pair in enumerate(PAIRS)), [9, "alga", "NA", 0]),
@@ -261,19 +275,15 @@ DOUBTS = {
     r"may be data: Line 6 \(moss\)": (MATRIX + "moss\n", ROW),
     r"may be data: Line 1 \(moss\)": ("moss\n" + text(*PAIRS), FIRST),
     "Left out as remarks: the column 'otter'": (",a,b,otter\na,0,1,y\nb,0,0,\nc,1,0,y\n", ROW),
-    "taken as a heading": ("Räuber,Beute,Menge\na,b,1\n", FIRST),
+    "Windows-1252 was assumed for web.txt, which gives 'Épinoche'": (LIST.encode("cp1252"), {}),
     "third column has no heading": ("a,b,1\nb,c,0\n", FIRST),
-    "their 'type' is competition": ("consumer,resource,type\na,b,predation\nb,c,competition\n", {}),
-    "one direction, even where": ("consumer,resource,type\na,b,eats\nb,c,eatenBy\n", {}),
     "their 'weight' is -1": ("consumer,resource,weight\na,b,1\nb,c,-1\n", {}),
     "their 'diet fraction' is 0": ("consumer,resource,diet fraction\na,b,1\nb,c,0\n", {}),
     "'NA' counts as a species": ("consumer,resource\nflea,alga\nalga,NA\n", {}),
-    "numbers and the other has names": ("consumer_id,resource_name\n1,alga\n2,flea\n", {}),
     "Column 3 has no heading": ("consumer,resource,\nfox,hare,vole\n", {}),
     "whose mass it is": ("consumer,resource,mass (g)\nfox,hare,5\n", {}),
     "2 values of 'site' are pooled": ("consumer,resource,site\nfox,hare,A\nfox,vole,B\n", {}),
     "not from 'consumer dry mass'": ("consumer,resource,consumer mass (g),consumer dry mass\nfox,hare,5,1\n", {}),
-    "If these are logarithms": ("consumer,resource,consumer mass (g)\nflea,alga,-2.5\n", {}),
     "not read: web.gml": ({"links.csv": LIST, "web.gml": "graph [ ]"}, {}),
     "not used: 'more'": ({"links.csv": LIST, "more.csv": "pike,alga\npike,NA\n"}, {}),
     "in no link, and left out: moss": ({"links.csv": LIST, "nodes.csv": "node,M (g)\nalga,1\nmoss,2\n"}, {}),
@@ -315,6 +325,16 @@ REFUSED = {
     "Line 3 has a NUL": (LIST.replace("mud", "m\0d", 1), {}),
     "Another table starts in line 8": (LIST + "\nspecies,mass (g)\nalga,1\n", {}),
     "Matrix Market": ("%%MatrixMarket matrix coordinate\n3 3 2\n1 2 1\n2 3 1\n", FIRST),
+    "Unknown encoding 'ansi-ish'": (LIST, {"encoding": "ansi-ish"}),
+    "Unknown encoding 'hex'": (LIST, {"encoding": "hex"}),
+    "is not text in utf-8": (LIST.encode("cp1252"), {"encoding": "utf8"}),
+    "No heading has .* Windows-1252 was assumed": (
+        text(["щука", "плотва"], ["щука", "ёрш"]).encode("cp1251"),
+        {"consumer_column": "щука"},
+    ),
+    "their 'type' is competition": ("consumer,resource,type\na,b,predation\nb,c,competition\n", {}),
+    "may run the other way": ("consumer,resource,type\na,b,eats\nb,c,eatenBy\n", {}),
+    "If these are logarithms": ("consumer,resource,consumer mass (g)\nflea,alga,-2.5\n", {}),
     "is not square": (text(*ROWS[:3], *ROWS), ROW),
     "is there twice": ("predator,prey,prey\nfox,hare,vole\n", {}),
     "names several species": ('predator,prey\nfox,"hare; vole"\nhare,grass\nvole,grass\n', {}),
@@ -507,15 +527,157 @@ def test_an_r_file(tmp_path, way):
     assert dict(zip(web.species, web.body_mass, strict=True)) == pytest.approx(MASSES)
 
 
-def test_real_webs(outside_file):
-    for entry in json.loads(outside_file("data/webs/expected.json").read_text("utf-8")):
-        with warnings.catch_warnings(action="ignore"):
-            web = jw.read_web(outside_file(f"data/webs/{entry['path']}"), **entry["options"])
-        weighed = 0 if web.body_mass is None else np.isfinite(web.body_mass).sum()
-        found = {
-            "species": web.richness,
-            "links": web.adjacency.sum(),
-            "basal": web.is_producer.sum(),
-            "with_mass": weighed,
-        }
-        assert entry | found == entry
+CODE_PAGES = {
+    "cp1250": ("sandacz", "różanka", "jeżówka"),
+    "cp1251": ("судак", "уклейка", "коретра"),
+    "gbk": ("鳜鱼", "麦穗鱼", "轮虫"),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("encoding", CODE_PAGES)
+def test_a_code_page_is_named_by_the_user_or_by_the_file(tmp_path, encoding):
+    top, middle, base = names = CODE_PAGES[encoding]
+    pairs = [(top, middle), (middle, base)]
+    files = {
+        "links.csv": text(["consumer", "resource"], *pairs).encode(encoding),
+        "nodes.csv": text(["node", "mass (g)"], *zip(names, (9, 2, 1), strict=True)).encode(encoding),
+    }
+    web = read(tmp_path, files, encoding=encoding)
+    assert (links_of(web), web.body_mass.tolist()) == (set(pairs), [9, 2, 1])
+    assert tuple(jw.read_table(tmp_path / "nodes.csv", encoding=encoding)["node"]) == names
+    for reader in (jw.read_web, jw.read_table):
+        with pytest.warns(UserWarning, match="Windows-1252 was assumed for links.csv.*--encoding"):
+            reader(tmp_path / "links.csv")
+
+    xml = f'<?xml version="1.0" encoding="{encoding}"?>' + html.unescape(
+        "".join(nx.generate_graphml(nx.DiGraph(pairs)))
+    )
+    assert links_of(read(tmp_path, xml.encode(encoding), consumers="first")) == set(pairs)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_unit_in_windows_1252_is_no_cause_for_doubt(tmp_path):
+    web = read(tmp_path, "consumer,resource,consumer mass (µg)\nflea,alga,20\n".encode("cp1252"))
+    assert web.body_mass[0] == pytest.approx(2e-5)
+    assert list(jw.read_table(tmp_path / "web.txt"))[2] == "consumer mass (µg)"
+
+
+def saved_by_r(path, names, encoding, stated):
+    """A matrix of links, written byte by byte. Its strings are in the session's encoding, so they have no marks."""
+
+    def numbers(*values):
+        return struct.pack(f">{len(values)}i", *values)
+
+    def string(one):
+        return numbers(9, len(one.encode(encoding))) + one.encode(encoding)
+
+    head = numbers(3, 0x40000, 0x30500, len(stated)) + stated.encode() if stated else numbers(2, 0x30400, 0x20300)
+    labels = numbers(16, 2) + b"".join(map(string, names))
+    attributes = numbers(0x402, 1) + string("dim") + numbers(13, 2, 2, 2)
+    attributes += numbers(0x402, 1) + string("dimnames") + numbers(19, 2) + 2 * labels + numbers(254)
+    path.write_bytes(b"X\n" + head + numbers(0x20D, 4, 0, 0, 1, 0) + attributes)
+    return path
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("encoding", CODE_PAGES)
+def test_an_r_file_is_read_in_the_encoding_that_it_states(tmp_path, encoding):
+    names, path = CODE_PAGES[encoding][:2], tmp_path / "web.rds"
+    assert links_of(jw.read_web(saved_by_r(path, names, encoding, encoding.upper()), "rows")) == {names}
+    for stated in (None, "ANSI_X3.4-1968"):
+        assert links_of(jw.read_web(saved_by_r(path, names, "utf-8", stated), "rows")) == {names}
+        assert links_of(jw.read_web(saved_by_r(path, names, encoding, stated), "rows", encoding=encoding)) == {names}
+        with pytest.raises(ValueError, match=r"not in UTF-8.*--encoding"):
+            jw.read_web(path, "rows")
+
+
+NUMBERS_FOR_NAMES = {
+    "biomass after an unknown heading": "eel,prey,predator biomass (g/m2)\nroach,flea,0.5\npike,roach,0.2\n",
+    "whole amounts": "eel,prey,predator length\nroach,flea,12\npike,roach,60\n",
+    "amounts at both ends": "eel,meal,predator length,prey length\nroach,flea,12,1\npike,roach,60,12\n",
+    "counts at both ends": "eel,meal,number of predators,number of prey\nroach,flea,2,30\npike,roach,1,2\n",
+    "row numbers under unknown headings": "Nr,Beute,Räuber\n1,alga,flea\n2,flea,roach\n3,roach,pike\n",
+    "ids against names": "consumer_id,resource_name\n1,alga\n2,flea\n",
+    "amounts with a gap": "from,to\n0.5,alga\nNA,flea\n7,roach\n",
+    "percentages": "from,to\n50%,alga\n20%,flea\n",
+    "a list of masses": "alga,1.5\nflea,20\nalga,3\n",
+    "two columns of masses": "1.5,20\n20,300\n1.5,300\n",
+    "numbered pairs of ids": "1,12,11\n2,13,12\n3,13,11\n4,14,13\n",
+    "pandas' index and heading": pd.DataFrame([[12, 11], [13, 12], [13, 11], [14, 13]]).to_csv(),
+    "a matrix after masses": text(*labelled("", down=MASSES.values())),
+    "a matrix after row numbers with gaps": text(*labelled("", down=[2, 5, 6, 9])),
+    "a matrix under years": text(*labelled("", across=range(2020, 2024))),
+}
+
+
+@pytest.mark.parametrize("case", NUMBERS_FOR_NAMES)
+def test_a_column_of_numbers_names_no_species(tmp_path, case):
+    for consumers in ("rows", "columns") if "matrix" in case else ("first", "second"):
+        with pytest.raises(ValueError, match=r"numbers|number the rows|amounts|-column"):
+            read(tmp_path, NUMBERS_FOR_NAMES[case], consumers=consumers)
+
+
+def test_the_columns_that_are_asked_for_settle_it(tmp_path):
+    web = read(tmp_path, NUMBERS_FOR_NAMES["biomass after an unknown heading"], consumer_column="eel")
+    assert (links_of(web), web.biomass[0]) == ({("roach", "flea"), ("pike", "roach")}, 0.5)
+
+
+def test_the_row_numbers_of_a_sorted_frame_are_no_species():
+    assert links_of(jw.read_web(pd.DataFrame(NUMBERED).sort_values(1), "first")) == {
+        (str(one), str(other)) for one, other in NUMBERED
+    }
+
+
+@pytest.mark.parametrize("numbers", [[0.5, 2.5, 7, 9], [1, 2, 3, 4]])
+def test_numbers_do_not_displace_the_names_of_a_graph(numbers):
+    graph = nx.DiGraph(PAIRS)
+    nx.set_node_attributes(graph, dict(zip(NAMES, numbers, strict=True)), "label")
+    assert links_of(jw.read_web(graph, "first")) == LINKS
+
+
+def test_nodes_of_one_name_are_told_apart_by_stage_or_by_id(tmp_path):
+    nodes = [(1, "alga", ""), (2, "eel", "larva"), (3, "eel", "adult"), (4, "midge", ""), (5, "midge", ""), (6, "", "")]
+    files = {
+        "links.csv": text(["ConsumerNodeID", "ResourceNodeID"], *((n + 1, n) for n in range(1, 6))),
+        "nodes.csv": text(["NodeID", "WorkingName", "Stage"], *nodes),
+    }
+    assert read(tmp_path, files).species == ("alga", "eel (larva)", "eel (adult)", "midge (4)", "midge (5)", "6")
+
+
+def test_a_species_without_biomass_or_links_was_absent(tmp_path):
+    nodes = text(["node", "biomass"], ["alga", 3], ["flea", 0], ["otter", 0], ["moss", 2])
+    with pytest.warns(UserWarning, match=r"Left out as absent.*\(1\): otter"):
+        web = read(tmp_path, {"links.csv": "consumer,resource\nflea,alga\n", "nodes.csv": nodes})
+    assert web.species == RealWeb.read(tmp_path).web.species == ("alga", "flea", "moss")
+    assert RealWeb.read(tmp_path, drop="otter").web.species == web.species
+    assert "otter" in RealWeb.read(tmp_path, keep="otter").web.species
+
+
+def test_a_table_of_species_may_have_columns_named_after_its_rows(tmp_path):
+    files = {
+        "diet.csv": "Group,cod,krill\nkrill,1,0\ndiatom,0,0.9\nDetritus,0,0.1\n",
+        "groups.csv": "Group,Biomass,PB,QB,Detritus\ncod,1,0.4,3,1\nkrill,8,5,20,1\ndiatom,30,90,,1\nDetritus,70,,,0\n",
+    }
+    web = read(tmp_path, files, consumers="columns")
+    assert links_of(web) == {("cod", "krill"), ("krill", "diatom"), ("krill", "Detritus")}
+    assert dict(zip(web.species, web.biomass, strict=True)) == {"cod": 1, "krill": 8, "diatom": 30, "Detritus": 70}
+
+
+@pytest.mark.parametrize("folder", ["data/webs", "cases/inputs"])
+def test_real_webs(outside_file, folder):
+    for entry in json.loads(outside_file(f"{folder}/expected.json").read_text("utf-8")):
+        if entry.get("kind", "web") != "web":
+            continue
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                web = jw.read_web(outside_file(f"{folder}/{entry['path']}"), **entry["options"])
+        except ValueError as error:
+            if entry.get("may_refuse") and "--consumer-column" in str(error):
+                continue
+            raise
+        found = {"species": web.richness, "links": web.adjacency.sum(), "basal": web.is_producer.sum()}
+        for key, values in (("with_mass", web.body_mass), ("with_biomass", web.biomass)):
+            found[key] = 0 if values is None else np.isfinite(values).sum()
+        assert {key: found.get(key, value) for key, value in entry.items()} == entry
+        assert set(entry.get("names", ())) <= set(web.species)

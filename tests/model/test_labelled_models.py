@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import jaxweb as jw
@@ -44,7 +45,7 @@ class Harvest(jw.Term):
 
 def own(web, metabolism=0.1):
     """It reads its argument by position."""
-    metabolism = metabolism.to_numpy() if isinstance(metabolism, pd.Series) else metabolism
+    metabolism = metabolism.to_numpy() if isinstance(metabolism, pd.Series | xr.DataArray) else metabolism
     rates = {"growth": 1.0 * web.is_producer, "attack": 1.0 * web.adjacency, "gain": 0.5}
     return jw.Model(**rates, metabolism=~web.is_producer * metabolism, initial_biomass=1)
 
@@ -118,12 +119,39 @@ def test_any_order_of_labels_gives_each_species_its_own_constants(seed):
             assert found == value.at[tuple(species[list(place)]) if value.ndim == 2 else species[place[0]]]
 
 
-def test_a_model_without_names_says_that_it_cannot_match_labels():
-    rates = {"attack": MATRIX, "gain": 0.5, "initial_biomass": 1}
-    with pytest.warns(UserWarning, match="growth has the labels.*no names"):
-        assert jw.Model(**rates, growth=SERIES).growth.tolist() == SERIES.tolist()
-    with pytest.warns(UserWarning, match="Harvest.effort has the labels.*no names"):
-        own(WEB).with_terms(Harvest(SERIES))
+def test_a_model_without_names_refuses_labels():
+    with pytest.raises(ValueError, match=r"growth has the labels.*no names"):
+        jw.Model(attack=MATRIX, gain=0.5, initial_biomass=1, growth=SERIES)
+    for value in (SERIES, FRAME):
+        with pytest.raises(ValueError, match=r"Harvest.effort has the labels.*no names"):
+            own(WEB).with_terms(Harvest(value))
+
+
+USES = {
+    "preset": lambda values: jw.presets.linear(WEB, mortality=values),
+    "own term": lambda values: jw.presets.linear(WEB).with_terms(Harvest(values)),
+    "built-in term": lambda values: jw.presets.linear(WEB).with_terms(jw.terms.HillExponents(values)),
+    "sweep": lambda values: models_of(preset=jw.presets.linear, webs=[WEB, TURNED], fixed={"mortality": values}),
+    "own preset": lambda values: models_of(preset=own, webs=[WEB, TURNED], fixed={"metabolism": values}),
+    "function of time": lambda values: jw.forced(own, WEB, metabolism=lambda time: values).metabolism,
+    "table": lambda values: jw.forced(own, WEB, metabolism=jw.Table([0, 1], [values, values])).metabolism,
+}
+
+
+@pytest.mark.parametrize("use", USES)
+@pytest.mark.parametrize("kind", [pd.Series, xr.DataArray])
+def test_labels_are_matched_or_refused_wherever_they_are_used(use, kind):
+    assert_same(USES[use](kind(SERIES)), USES[use](SERIES.loc[NAMES]))
+    with pytest.raises(ValueError, match="none is among the species"):
+        USES[use](kind(SERIES.set_axis(["Perca", "Chlorella", "Daphnia", "Fontinalis"])))
+    with pytest.raises(ValueError, match="Missing: 'fish'"):
+        USES[use](kind(SERIES.rename({"fish": "cod"})))
+
+
+def test_an_own_terms_matrix_needs_the_species_on_both_sides():
+    for wrong in (FRAME.set_axis(list("abcd"), axis=1), FRAME.iloc[:3]):
+        with pytest.raises(ValueError, match=r"Harvest\.effort"):
+            jw.presets.linear(WEB).with_terms(Harvest(wrong))
 
 
 def test_names_stay_with_a_model_but_do_not_keep_models_from_stacking():
@@ -181,9 +209,9 @@ def test_a_table_of_nutrients_is_not_taken_for_one_of_species():
     assert species_of(model) == WEB.species
 
 
-def test_a_labelled_table_inside_a_function_warns():
+def test_a_labelled_table_inside_a_function_is_refused():
     table = jw.Table([0, 2], pd.DataFrame([SERIES, SERIES]))
-    with pytest.warns(UserWarning, match="called inside a function"):
+    with pytest.raises(ValueError, match="called inside a function"):
         jw.forced(jw.presets.linear, WEB, mortality=lambda time: table(time % 1))
 
 
@@ -211,13 +239,13 @@ def test_an_own_preset_may_look_species_up_itself():
         assert_same(models_of(preset=looking_up, webs=WEB, fixed={"table": table}), [own(WEB, VALUES)])
 
 
-def test_an_own_presets_square_frame_with_one_labelled_axis_is_passed_on_with_a_warning():
+def test_an_own_presets_square_frame_with_one_labelled_axis_is_refused():
     def competing(web, alpha):
         return jw.presets.linear(web, competition=alpha)
 
     alpha = pd.DataFrame(MATRIX, NAMES, NAMES).iloc[OTHER, OTHER].reset_index(drop=True)
-    with pytest.warns(UserWarning, match="Label both axes"):
-        assert_same(models_of(preset=competing, webs=WEB, fixed={"alpha": alpha}), [competing(WEB, MATRIX)])
+    with pytest.raises(ValueError, match="Label both axes"):
+        models_of(preset=competing, webs=WEB, fixed={"alpha": alpha})
 
 
 def test_an_invader_leaves_the_residents_their_labelled_values():

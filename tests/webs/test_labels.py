@@ -4,6 +4,7 @@ import equinox as eqx
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import jaxweb as jw
 
@@ -44,7 +45,10 @@ def test_any_order_of_labels_gives_the_same_web(seed):
     "arguments",
     [
         (LINKS, pd.Series(MASS), NAMES),
-        (LINKS, pd.Series(MASS, OTHER), NAMES),  # a sorted table
+        (LINKS, pd.Series(MASS, pd.Index([2, 3, 5, 6], name="line")), NAMES),  # from read_table
+        (LINKS, xr.DataArray(SERIES.iloc[OTHER]), NAMES),
+        (LINKS, xr.DataArray(MASS), NAMES),
+        (xr.DataArray(FRAME.iloc[:, OTHER]), MASS),
         (LINKS, pd.Series(MASS, [2, 5, 6, 9]), NAMES),  # a filtered table
         (LINKS, pd.Series(MASS, OTHER), pd.Series(NAMES, OTHER)),  # two columns of a sorted table
         (LINKS, pd.Series(MASS, list("abcd")).iloc[OTHER], pd.Series(NAMES, list("abcd"))),  # species with codes
@@ -85,16 +89,25 @@ def test_ids_are_names_whether_numbers_or_text():
             (LINKS, pd.Series(MASS, list("abcd")), NAMES),
             "body_mass has the labels a, b, c and 1 more, but none is among the species",
         ),
+        ((LINKS, xr.DataArray(pd.Series(MASS, list("abcd"))), NAMES), "none is among the species"),
+        ((LINKS, pd.Series(MASS, OTHER), NAMES), "labels 3, 0, 1"),  # a sorted table, or indices
+        ((LINKS, pd.Series(MASS, OTHER)), "labels 3, 0, 1"),
+        ((LINKS, pd.Series(MASS, pd.Index([11, 25, 30, 47], name="taxon")), NAMES), "labels 11, 25"),
+        ((LINKS, pd.Series(MASS, [11, 25, 30, 47]), [5, 6, 7, 8]), "labels 11, 25"),
         ((LINKS, SERIES), "body_mass has the labels .* no names"),
         ((pd.DataFrame(LINKS, OTHER, NAMES), MASS), r"adjacency \(its columns\) .* among its rows"),
         ((FRAME, SERIES.iloc[OTHER], list("abcd")), "adjacency has the labels"),
         ((FRAME.set_axis(list("abcd"), axis=1), MASS), r"adjacency \(its columns\) .* among its rows"),
     ],
 )
-def test_labels_that_cannot_tell_go_by_position_with_a_warning(arguments, message):
-    with pytest.warns(UserWarning, match=f"{message}.*in the order given"):
-        web = jw.FoodWeb(*arguments)
-    assert (web.adjacency.tolist(), web.body_mass.tolist()) == (LINKS.tolist(), MASS)
+def test_labels_that_match_nothing_are_refused(arguments, message):
+    with pytest.raises(ValueError, match=f"{message}.*to_numpy"):
+        jw.FoodWeb(*arguments)
+
+
+def test_a_dict_is_not_read_as_its_keys():
+    with pytest.raises(TypeError, match=r"wrap it in pandas\.Series"):
+        jw.FoodWeb(LINKS, species=NAMES, metabolic_class=dict.fromkeys(NAMES, "invertebrate"))
 
 
 @pytest.mark.parametrize(

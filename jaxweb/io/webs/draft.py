@@ -68,9 +68,9 @@ class Draft(Remarks):
             elif written not in _NO_MASS:
                 impossible.append(f"{name} has {written}")
         if impossible:
-            self.doubts.append(
-                f"In {heading!r}, {first_few(impossible, 3)}, which counts as no mass. "
-                "If these are logarithms, write log10 or ln in the heading"
+            raise ValueError(
+                f"In {heading!r}, {first_few(impossible, 3)}, which is no mass. "
+                "If these are logarithms, write log10 or ln in the heading. Leave the cell of an unknown mass empty."
             )
         if unit is None and found:
             self.doubts.append(f"{heading!r} states no unit, and is taken as grams. If it is not, give the mass unit")

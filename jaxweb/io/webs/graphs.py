@@ -1,12 +1,13 @@
 """A web as a graph of networkx's, whichever file it came from. An edge's source is its first end."""
 
 import functools
+import re
 from collections import Counter
 from typing import Any
 
 from jaxweb.checks import first_few
 from jaxweb.io.cells import Cell, cell_of
-from jaxweb.io.numbers import readings
+from jaxweb.io.numbers import are_numbers, readings
 from jaxweb.io.webs.draft import EXTRAS, PAIRS, Draft
 from jaxweb.io.webs.mass_columns import is_mass
 from jaxweb.io.webs.options import Options
@@ -22,7 +23,7 @@ def from_graph(graph: Any, options: Options) -> Draft:
     # networkx keeps GraphML's defaults apart from the nodes and edges to which they apply.
     node_default, edge_default = (graph.graph.get(key) or {} for key in ("node_default", "edge_default"))
     nodes = {node: node_default | own for node, own in graph.nodes(data=True)}
-    names = {node: _name(node, own) for node, own in nodes.items()}
+    names = _names(nodes)
     if twice := [name for name, count in Counter(names.values()).items() if count > 1]:
         raise ValueError(f"Several nodes are called {twice[0]!r}. Give each its own name.")
     said = graph.graph.get("consumers")
@@ -62,6 +63,14 @@ def _numbers(cells: list[Cell]) -> list[Cell]:
     return [readings(cell).get(".", cell) for cell in cells]
 
 
-def _name(node: Any, attributes: dict[str, Any]) -> str:
-    given = (" ".join(str(attributes[key]).split()) for key in ("name", "label") if key in attributes)
-    return next(filter(None, given), " ".join(str(node).split()))
+def _names(nodes: dict[Any, dict[str, Any]]) -> dict[Any, str]:
+    """Each node's name, label or id. Words go before whole numbers, and those before amounts, which name nothing."""
+
+    def rank(column: list[str]) -> int:
+        if all(re.fullmatch(r"n?\d+", one) for one in column if one):  # igraph's ids are n0, n1 and so on
+            return 1
+        return 2 if are_numbers(column) else 0
+
+    given = [[own.get(key, "") for own in nodes.values()] for key in ("name", "label")]
+    columns = sorted(([" ".join(str(one).split()) for one in column] for column in (*given, nodes)), key=rank)
+    return {node: next(filter(None, names), "") for node, *names in zip(nodes, *columns, strict=True)}

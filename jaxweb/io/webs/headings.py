@@ -1,10 +1,11 @@
 """Which headings of a table stand for the ends of links."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from jaxweb.files import unguarded
 from jaxweb.io.cells import Cell, text_of
+from jaxweb.io.numbers import are_numbers, is_number
 from jaxweb.webs.names import letters
 
 ROLES = {"consumer": "(consumer|predator|pred|con|eater)s?", "resource": "(resource|prey|res|food|diet)(item)?s?"}
@@ -22,6 +23,17 @@ def name_in(cell: Cell) -> str:
     return unguarded(" ".join(text_of(cell).split()))
 
 
+def name_no_species(labels: Collection[str], others: Collection[str]) -> bool:
+    """Whether the labels at one end of the links are mere numbers, such as biomasses or the numbers of rows.
+
+    Numbers stand for species only if some are at the other end too, or if both ends have nothing but whole ones.
+    """
+    if not are_numbers(label.strip("<>~% ") for label in labels):
+        return False
+    own, opposite = set(labels) - {""}, set(others) - {""}
+    return not (any(map(is_number, own & opposite)) or all(map(str.isdecimal, own | opposite)))
+
+
 def words_of(heading: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).lower())
 
@@ -33,7 +45,8 @@ def role_of(heading: str) -> str | None:
 def column_of(role: str, headings: Iterable[str], endings: Iterable[str] = (*_NAMES, *_CODES)) -> str | None:
     """The column that names each link's consumer, or its resource. Names go before codes."""
     keys = {heading: letters(re.sub(r"\(.*?\)", "", heading)) for heading in headings}
-    patterns = (f"{ROLES[role]}({ending})|({ending})(of)?{ROLES[role]}" for ending in endings)
+    # The "number of prey" is a count.
+    patterns = (f"{ROLES[role]}({ending})|(?!(no|number)of)({ending})(of)?{ROLES[role]}" for ending in endings)
     return next((heading for pattern in patterns for heading in keys if re.fullmatch(pattern, keys[heading])), None)
 
 

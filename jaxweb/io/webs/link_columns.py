@@ -3,18 +3,20 @@
 from typing import NamedTuple
 
 from jaxweb.checks import first_few, unknown
-from jaxweb.io.asides import Remarks
 from jaxweb.io.cells import Cell, Row, Sheet, text_of
 from jaxweb.io.table import ROWS_SEARCHED, Table
 from jaxweb.io.webs.draft import PAIRS
 from jaxweb.io.webs.frames import is_text
-from jaxweb.io.webs.headings import ROLES, beside_role, column_of, is_end, role_columns
+from jaxweb.io.webs.headings import ROLES, beside_role, column_of, is_end, name_in, name_no_species, role_columns
 from jaxweb.io.webs.mass_columns import is_mass
 from jaxweb.io.webs.options import Options
 from jaxweb.webs.names import letters
 
 _COLUMNS_SEARCHED = 200
-_HOW_TO_CHOOSE = "Choose with --{0}-column, or {0}_column="
+HOW_TO_CHOOSE = (
+    "Head the columns of names consumer and resource, or choose them with --consumer-column and --resource-column "
+    "(consumer_column= and resource_column=)"
+)
 
 
 class Ends(NamedTuple):
@@ -69,25 +71,25 @@ def _has_loose_roles(cells: list[str], sheet: Sheet, place: int) -> bool:
     return sheet.delimiter != " " or all(len(row.cells) >= len(cells) for row in sheet.rows[place + 1 : place + 3])
 
 
-def find_ends(table: Table, options: Options, remarks: Remarks) -> Ends:
+def find_ends(table: Table, options: Options) -> Ends:
     headings = list(table.cells)
     chosen = {role: _named(heading, headings) for role, heading in options.chosen_columns.items()}
     if not chosen and (pair := role_columns(headings)):
         chosen = dict(zip(ROLES, pair, strict=True))
     neutral = [one for one in headings if is_end(one) and one not in table.unheaded]
-    if not chosen and (len(neutral) == 2 or not all(_loosely(role, headings) for role in ROLES)):
-        ends = Ends(neutral if len(neutral) == 2 else headings[:2], None)
+    if not chosen and len(neutral) == 2:
+        ends = Ends(neutral, None)
     else:
         for role in ROLES:
             if role not in chosen:
-                others = [one for one in headings if one not in chosen.values()]
-                chosen[role] = _only_candidate(role, others, headings[:2], options, remarks)
+                chosen[role] = _only_candidate(role, [one for one in headings if one not in chosen.values()], table)
         if chosen["consumer"] == chosen["resource"]:
             raise ValueError(f"{chosen['consumer']!r} cannot be both the consumer and the resource column.")
         columns = sorted(chosen.values(), key=headings.index)
         ends = Ends(columns, PAIRS[columns.index(chosen["consumer"])])
     if len(options.chosen_columns) < 2:
         _check_no_twins(ends, table, options)
+    _check_no_numbers(ends, table, options)
     return ends
 
 
@@ -98,18 +100,29 @@ def _named(given: str, headings: list[str]) -> str:
     return alike[0]
 
 
-def _only_candidate(role: str, headings: list[str], first_two: list[str], options: Options, remarks: Remarks) -> str:
+def _only_candidate(role: str, headings: list[str], table: Table) -> str:
     if found := column_of(role, headings):
         return found
-    candidates = _loosely(role, headings) or list(filter(is_end, headings)) or headings
-    if len(candidates) == 1:
-        return candidates[0]
-    which = f"The {role}s may be in any of the columns {first_few(list(map(repr, candidates)), 10)}"
-    leading = [one for one in candidates if one in first_two]
-    if options.consumers in PAIRS and len(leading) == 1:  # the user has spoken of the first and second columns
-        remarks.doubts.append(f"{which}, of which {leading[0]!r} is taken. {_HOW_TO_CHOOSE.format(role)}")
-        return leading[0]
-    raise ValueError(f"{which}. {_HOW_TO_CHOOSE.format(role)}.")
+    of_words = [one for one in headings if not table.is_numeric(one)]  # "predator length" names no predator
+    candidates = _loosely(role, of_words) or list(filter(is_end, headings)) or headings
+    if len(candidates) > 1:
+        which = first_few(list(map(repr, candidates)), 10)
+        raise ValueError(
+            f"The {role}s may be in any of the columns {which}. Choose with --{role}-column, or {role}_column=."
+        )
+    return candidates[0]
+
+
+def _check_no_numbers(ends: Ends, table: Table, options: Options) -> None:
+    """Numbers that the user chose at both ends are taken at their word."""
+    names = [list(map(name_in, table.cells[end])) for end in ends.columns]
+    if len(options.chosen_columns) == 2 and all(map(table.is_numeric, ends.columns)):
+        return
+    for end, own, others in zip(ends.columns, names, names[::-1], strict=True):
+        if name_no_species(own, others):
+            raise ValueError(
+                f"The column {end!r} holds numbers ({first_few(own, 3)}), and not species. {HOW_TO_CHOOSE}."
+            )
 
 
 def _check_no_twins(ends: Ends, table: Table, options: Options) -> None:

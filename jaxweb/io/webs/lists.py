@@ -27,7 +27,7 @@ def from_list(table: Table, options: Options) -> Draft:
     if len(table.cells) < 2 or not len(table.index):
         raise ValueError("It has no links.")
     draft = Draft(PAIRS, [], [])
-    ends = find_ends(table, options, draft)
+    ends = find_ends(table, options)
     draft.consumers = ends.consumers
     draft.notes.insert(0, f"A list of links, in the columns {ends.columns[0]!r} and {ends.columns[1]!r}")
     draft.add(table.remarks)
@@ -92,8 +92,6 @@ def _check_names(names: pd.DataFrame, table: Table, draft: Draft) -> None:
     firsts, seconds = (set(names[end]) - {""} for end in names)
     if gaps := sorted(name for name in firsts ^ seconds if name.lower() in MISSING):
         draft.doubts.append(f"{gaps[0]!r} counts as a species. If it stands for none, leave those cells empty")
-    if all(map(str.isdecimal, firsts)) != all(map(str.isdecimal, seconds)) and not firsts & seconds:
-        draft.doubts.append("One end of the links has numbers and the other has names, so no species is at both")
     for number, *pair in names[names.index.diff() > 1].itertuples():
         if any(len(name) > 2 and is_trait(name) for name in pair):
             raise ValueError(

@@ -7,7 +7,7 @@ from jaxweb.io.cells import Cell, Row, check_calculated, text_of
 from jaxweb.io.table import Table
 from jaxweb.io.webs.draft import EXTRAS, MATRIX, Draft
 from jaxweb.io.webs.frames import Matrix
-from jaxweb.io.webs.headings import name_in, role_of
+from jaxweb.io.webs.headings import name_in, name_no_species, role_of
 from jaxweb.io.webs.labels import species_of
 from jaxweb.io.webs.margins import Core, core_of
 from jaxweb.io.webs.mass_columns import is_mass
@@ -32,6 +32,9 @@ def from_matrix(matrix: Matrix, options: Options) -> Draft:
     )
     if len(by_row) != len(core.rows) or len(by_column) != len(core.columns):
         raise ValueError("It is not square, and lacks the labels to join its rows and columns by.")
+    for side, own, others in (("rows", by_row, by_column), ("columns", by_column, by_row)):
+        if name_no_species(own, others):
+            raise ValueError(f"Its {side} have only numbers ({first_few(own, 3)}). Label them with species' names.")
     draft.names = list(dict.fromkeys([*by_row, *by_column]))
     _add_links(matrix, core, by_row, by_column, draft)
     _check_whole_rows(matrix, core, by_row, by_column, draft)

@@ -3,6 +3,7 @@
 import difflib
 import functools
 import re
+from collections import Counter
 
 from jaxweb.checks import first_few
 from jaxweb.io.cells import Cell, Row, Sheet, check_calculated, text_of
@@ -92,13 +93,25 @@ def add_nodes(draft: Draft, table: Table, is_own: bool, properties: dict[str, st
         if heading != key and draft.observed.add(heading, names, cells, numbers, draft, stated_unit=unit):
             used.add(heading)
     is_coded = all(name.isdecimal() for name in listed) or letters(key).endswith(("id", "code"))
-    full = next((one for kind in (_NAME, _OTHER_NAME) for one in columns if kind.fullmatch(letters(one))), None)
-    if is_whole and is_coded and full and len(set(columns[full]) - {""}) == len(names) == len(listed):
+    of_words = [one for one in columns if any(columns[one]) and not table.is_numeric(one)]
+    full = next((one for kind in (_NAME, _OTHER_NAME) for one in of_words if kind.fullmatch(letters(one))), None)
+    if is_whole and is_coded and full and len(set(zip(names, columns[full], strict=True))) == len(set(names)):
         check_calculated(table.cells[full])
-        draft.rename(dict(zip(names, columns[full], strict=True)))
-        used.add(full)
+        stage = next((one for one in columns if letters(one) in ("stage", "lifestage")), key)
+        draft.rename(_told_apart(names, columns[full], columns.get(stage, names)))
+        used |= {full, stage}
     if unused := [repr(heading) for heading in table.cells if heading not in used]:
         draft.notes.append(f"Columns of the table of species that are not used: {first_few(unused, 12)}")
+
+
+def _told_apart(codes: list[str], names: list[str], stages: list[str]) -> dict[str, str]:
+    """The name of each code. One that several share gets their life stage, or else their code, in brackets."""
+    nodes = {code: (name or code, stage) for code, name, stage in zip(codes, names, stages, strict=True) if code}
+    namesakes, twins = Counter(name for name, _ in nodes.values()), Counter(nodes.values())
+    return {
+        code: name if namesakes[name] == 1 else f"{name} ({stage if stage and twins[name, stage] == 1 else code})"
+        for code, (name, stage) in nodes.items()
+    }
 
 
 def _numbers(table: Table, heading: str) -> list[Cell]:

@@ -1,7 +1,9 @@
 """What the user has said about a web's file."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from jaxweb.io.text import Decoder
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,7 @@ class Options:
     decimal: str | None = None
     consumer_column: str | None = None
     resource_column: str | None = None
+    decoder: Decoder = field(default_factory=Decoder)  # for `encoding`
 
     @property
     def chosen_columns(self) -> dict[str, str]:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxweb.io.cells import Sheet, check_cell_count, rows_of
+from jaxweb.io.cells import Sheet, cell_of, check_cell_count, rows_of
+from jaxweb.io.numbers import are_numbers
 from jaxweb.io.sheets import r_frame
 from jaxweb.io.webs.headings import role_of
 from jaxweb.io.webs.mass_columns import is_mass
@@ -63,6 +64,7 @@ def _matrix_rows(matrix: Any, vectors: dict[str, Any]) -> list[Any]:
         fitting = {name: one for name, one in vectors.items() if len(one) == len(rows)}
         traits = {name: _values(one) for name, one in fitting.items() if is_trait(name) and not _labels(one, 0)}
         named = [_values(one) for name, one in fitting.items() if _NAMES.fullmatch(letters(name))]
+        named = [names for names in named if not are_numbers(map(cell_of, names))]
         named += [labels for name, one in fitting.items() if is_mass(name) and (labels := _labels(one, 0))]
         names = down or across or next(iter(named), None) or list(map(str, range(len(rows))))
         down, across = down or names, across or names

@@ -11,6 +11,7 @@ import pandas as pd
 
 from jaxweb.checks import brief
 from jaxweb.io.sheets import naming
+from jaxweb.io.text import Decoder
 from jaxweb.io.webs.draft import Draft
 from jaxweb.io.webs.nodes import add_nodes, mass_table, node_heading
 from jaxweb.io.webs.options import Options
@@ -18,6 +19,7 @@ from jaxweb.io.webs.sources import draft_of, sheets_in
 from jaxweb.numerics.modules import changed
 from jaxweb.webs.description import slips
 from jaxweb.webs.food_web import FoodWeb, with_known_masses
+from jaxweb.webs.untidy import without_absent
 
 
 class Reading(NamedTuple):
@@ -37,9 +39,11 @@ def read_web(
     decimal: str | None = None,
     consumer_column: str | None = None,
     resource_column: str | None = None,
+    encoding: str | None = None,
 ) -> FoodWeb:
-    """Read a web as it stands: nothing is dropped or filled in, and an unknown mass is NaN. A doubt gives a warning.
+    """Read a web as it stands: nothing is filled in, and an unknown mass is NaN. A doubt gives a warning.
 
+    A species with a biomass of 0 and no link was absent, and is left out.
     The web keeps biomass (or abundance times mass), metabolic class and diet fractions where the file has them.
 
     Args:
@@ -53,17 +57,20 @@ def read_web(
         decimal: "." or ",", for a file in which a mass such as 1,000 could be read either way.
         consumer_column: in a list of links, the heading of the column that names the consumers.
         resource_column: likewise for the resources.
+        encoding: such as "cp1250" or "gbk", for text that is neither Unicode nor Windows-1252. It holds for every file.
     """
-    found = reading(path, Options(consumers, name, masses, mass_unit, decimal, consumer_column, resource_column))
-    for doubt in found.doubts + slips(found.web.species):
+    options = Options(consumers, name, masses, mass_unit, decimal, consumer_column, resource_column, Decoder(encoding))
+    found = reading(path, options)
+    web, absent = without_absent(found.web)
+    for doubt in found.doubts + absent + slips(web.species):
         warnings.warn(f"{doubt}.", stacklevel=2)
-    return found.web
+    return web
 
 
 def reading(source: Any, options: Options) -> Reading:
     if not isinstance(source, str | os.PathLike | pd.DataFrame | nx.Graph):
         raise TypeError(f"Expected a path, a data frame or a graph, not {brief(source)}. For an array, use FoodWeb.")
-    with naming(Path(source) if isinstance(source, str | os.PathLike) else None):
+    with naming(Path(source) if isinstance(source, str | os.PathLike) else None), options.decoder.explaining():
         draft = draft_of(source, options)
         if not draft.names:
             raise ValueError("It has no species.")
@@ -71,6 +78,7 @@ def reading(source: Any, options: Options) -> Reading:
             _replace_masses(draft, Path(options.masses).expanduser(), options)
         draft.check_names()
         web = _web_of(draft, draft.direction(options.consumers))
+    draft.doubts += options.decoder.doubts(draft.names)
     return Reading(web, list(dict.fromkeys(draft.notes)), list(dict.fromkeys(draft.doubts)), draft.title)
 
 
@@ -96,7 +104,7 @@ def _web_of(draft: Draft, consumers: str) -> FoodWeb:
 def _replace_masses(draft: Draft, path: Path, options: Options) -> None:
     draft.masses.clear()
     draft.extras.pop("is_mass_filled", None)
-    if not (sheets := sheets_in(path)):
+    if not (sheets := sheets_in(path, options.decoder)):
         raise ValueError(f"{path} is empty.")
     for sheet in [sheet for sheet in sheets if node_heading(sheet) is not None] or sheets[:1]:
         add_nodes(draft, mass_table(sheet, draft, options.decimal), False, {}, options.mass_unit)

@@ -8,12 +8,13 @@ from typing import Any
 from jaxweb.checks import listed
 from jaxweb.files import write_whole
 from jaxweb.io.cells import cell_of
+from jaxweb.io.text import Decoder
 from jaxweb.io.webs.headings import name_in
 from jaxweb.io.webs.options import Options
 from jaxweb.io.webs.read import reading
 from jaxweb.io.webs.write import write_web
 from jaxweb.webs.food_web import FoodWeb
-from jaxweb.webs.untidy import tidied
+from jaxweb.webs.untidy import tidied, without_absent
 
 WEB, NOTES = "web.csv", "notes.txt"  # in a result folder
 _SITE = "Site: "
@@ -27,12 +28,13 @@ class RealWeb:
     notes: list[str]
 
     @classmethod
-    def read(cls, path: Path, drop: Any = (), keep: Any = (), **options: Any) -> "RealWeb":
+    def read(cls, path: Path, drop: Any = (), keep: Any = (), encoding: str | None = None, **options: Any) -> "RealWeb":
         """`options` are those of `read_web`."""
-        found = reading(path, Options(**options))
+        found = reading(path, Options(**options, decoder=Decoder(encoding)))
+        present, absent = without_absent(found.web, [name_in(cell_of(one)) for one in (*listed(drop), *listed(keep))])
         heading = [_SITE + " ".join((found.title or path.absolute().stem).split()), f"Read {path.name}"]
-        as_read = cls(found.web, [*heading, *found.notes, *found.web.describe().splitlines(), *found.doubts])
-        web, assumed = tidied(found.web, as_read.species(listed(drop)), as_read.species(listed(keep)))
+        as_read = cls(present, [*heading, *found.notes, *absent, *present.describe().splitlines(), *found.doubts])
+        web, assumed = tidied(present, as_read.species(listed(drop)), as_read.species(listed(keep)))
         return cls(web, as_read.notes + assumed)
 
     @property

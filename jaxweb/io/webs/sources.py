@@ -13,7 +13,7 @@ from jaxweb.checks import first_few
 from jaxweb.io import delimited, r_files
 from jaxweb.io.cells import Sheet, sheet_of
 from jaxweb.io.sheets import kind_of, read_sheets
-from jaxweb.io.text import check_size, read_bytes, read_text
+from jaxweb.io.text import Decoder, check_size, read_bytes
 from jaxweb.io.webs import graph_files
 from jaxweb.io.webs.choosing import chosen_web
 from jaxweb.io.webs.draft import Draft
@@ -38,19 +38,19 @@ def draft_of(source: Any, options: Options) -> Draft:
     return _from_folder(path, options) if path.is_dir() else _from_file(path, options)
 
 
-def sheets_in(path: Path) -> list[Sheet]:
+def sheets_in(path: Path, decoder: Decoder) -> list[Sheet]:
     """With the matrices and vectors of an R file, and not only its data frames."""
     if kind_of(path) == "R":
         from jaxweb.io.webs.r_objects import r_sheets  # late, as it needs xarray
 
-        return r_sheets(r_files.r_lists(read_bytes(path, r_files.MOST_BYTES)))
-    return read_sheets(path)
+        return r_sheets(r_files.r_lists(read_bytes(path, r_files.MOST_BYTES), decoder.encoding))
+    return read_sheets(path, decoder)
 
 
 def _from_file(path: Path, options: Options) -> Draft:
     if kind_of(path) != "text":
-        return from_sheets(sheets_in(path), options)
-    text = read_text(path, delimited.MOST_BYTES)
+        return from_sheets(sheets_in(path, options.decoder), options)
+    text = options.decoder.read(path, delimited.MOST_BYTES)
     if kind := graph_files.graph_format(text):
         check_size(path, path.stat().st_size, graph_files.MOST_BYTES)
         return graph_files.from_graph_file(text, kind, options)
@@ -70,15 +70,15 @@ def _from_folder(folder: Path, options: Options) -> Draft:
     if not tables:
         chosen = chosen_web([file.name for file in files], options.name)
         return _from_file(folder / chosen, dataclasses.replace(options, name=None))
-    draft = from_sheets(_named_apart(tables), options)
+    draft = from_sheets(_named_apart(tables, options.decoder), options)
     if unread := [file.name for file in files if file not in tables]:
         draft.doubts.append(f"Files that are not read: {first_few(unread)}")
     return draft
 
 
-def _named_apart(files: list[Path]) -> list[Sheet]:
+def _named_apart(files: list[Path], decoder: Decoder) -> list[Sheet]:
     """Each sheet by its own name or its file's, and by both where two would be called the same."""
-    found = [(file, sheet) for file in files for sheet in read_sheets(file)]
+    found = [(file, sheet) for file in files for sheet in read_sheets(file, decoder)]
     counts = Counter(sheet.name or file.stem for file, sheet in found)
     sheets = []
     for file, sheet in found:

@@ -16,7 +16,9 @@ from jaxweb.io.webs.link_columns import link_heading
 from jaxweb.io.webs.lists import from_list
 from jaxweb.io.webs.matrices import from_matrix
 from jaxweb.io.webs.nodes import add_nodes, node_heading, properties_in
+from jaxweb.io.webs.observed import is_trait
 from jaxweb.io.webs.options import Options
+from jaxweb.io.webs.weights import value_of
 
 
 class Sureness(IntEnum):
@@ -33,6 +35,10 @@ class Layout(NamedTuple):
     sureness: Sureness
     matrix: Matrix | None = None
     heading: int | None = None  # the place of that of a list of links, or of a table of species
+
+    @property
+    def lists_species(self) -> bool:
+        return self.heading is not None and self.sureness < Sureness.SURE
 
 
 def from_sheets(sheets: list[Sheet], options: Options) -> Draft:
@@ -55,7 +61,7 @@ def from_sheets(sheets: list[Sheet], options: Options) -> Draft:
     about = {key: found for key, layout in beside.items() if (found := properties_in(layout.sheet))}
     properties = next(iter(about.values()), {})
     draft.title = properties.get("title") or (options.name or name)
-    nodes = {key: one for key, one in beside.items() if one.sureness == Sureness.NONE}
+    nodes = {key: one for key, one in beside.items() if one.lists_species and key not in webs}
     for layout in nodes.values():
         table = Table(layout.sheet, layout.heading or 0, options.decimal, of_species=True)
         add_nodes(draft, table, True, properties, options.mass_unit)
@@ -99,12 +105,23 @@ def _layout(sheet: Sheet, options: Options) -> Layout:
     if matrix and not matrix.labels and _is_a_square_table(matrix, links, nodes, options):
         matrix = None
     if matrix and matrix.names_repeat:
+        if nodes is not None and _has_mostly_traits(matrix):
+            return Layout(sheet, Sureness.LIKELY, matrix, nodes)
         return Layout(sheet, Sureness.SURE, matrix)
     if links is not None:
         return Layout(sheet, Sureness.SURE, heading=links)
     if nodes is not None:
         return Layout(sheet, Sureness.NONE, heading=nodes)
     return Layout(sheet, Sureness.LIKELY, matrix) if matrix else Layout(sheet, Sureness.POSSIBLE)
+
+
+def _has_mostly_traits(matrix: Matrix) -> bool:
+    """As Ecopath's table of groups has, though its columns for detritus and fleets are named after rows."""
+    down = {cell for row in matrix.rows for cell in row.cells[: matrix.labels]}
+    across = list(enumerate(matrix.heading.cells if matrix.heading else []))[matrix.labels :]
+    others = [at for at, name in across if name not in down and not is_trait(text_of(name))]
+    has_amounts = any((value_of(row.cells[at]) or 0) > 1 for row in matrix.rows for at in others)
+    return has_amounts and 2 * sum(name in down for _, name in across) < len(across)
 
 
 def _may_be_a_matrix(sheet: Sheet, heading: int, options: Options) -> bool:

@@ -20,8 +20,9 @@ _ANSWERS = {"y": 1.0, "t": 1.0, "present": 1.0, "n": 0.0, "f": 0.0, "absent": 0.
 _WEIGHT = re.compile(r"value|weight|link|strength|flow|presen(t|ce)|interaction|eats")
 _LIKE_A_WEIGHT = re.compile(r"diet|frac|prop|percent|freq|count|flux|flow|strength|observed|presen|^n$")
 _KIND = re.compile(r"(interaction|link|edge)?(type|kind)|interaction|relation(ship)?")
+# Not commensalism, which is what data sets call feeding on detritus.
 _NOT_FEEDING = re.compile(
-    r"compet|mutual|pollinat|facilit|symbio|mensal|dispers|refuge|habitat|non.?trophic|^(none|no|absent)$",
+    r"compet|mutual|pollinat|facilit|symbio|amensal|dispers|refuge|habitat|non.?trophic|^(none|no|absent)$",
     re.IGNORECASE,
 )
 
@@ -129,10 +130,14 @@ def _weighed(heading: str, cells: Sequence[Cell], lists_every_pair: bool, remark
 def _tell_kinds(heading: str, cells: Sequence[Cell], remarks: Remarks) -> None:
     kinds = [text_of(cell) for cell in dict.fromkeys(cells) if cell != ""]
     if other := list(filter(_NOT_FEEDING.search, kinds)):
-        remarks.doubts.append(f"Links count as feeding even where their {heading!r} is {first_few(other)}")
+        raise ValueError(
+            f"Some links may not be feeding, as their {heading!r} is {first_few(other)}. "
+            "Delete those rows, or the column if they are feeding links like the others."
+        )
     if 0 < len(passive := [kind for kind in kinds if kind.lower().endswith("by")]) < len(kinds):
-        remarks.doubts.append(
-            f"All links are read in one direction, even where their {heading!r} is {first_few(passive)}"
+        raise ValueError(
+            f"Some links may run the other way, as their {heading!r} is {first_few(passive)}. "
+            "Write all in one direction, and delete that column."
         )
     if len(kinds) > 1:
         remarks.notes.append(f"Links of every {heading!r} count as feeding: {first_few(kinds)}")

@@ -147,7 +147,7 @@ class Reading:
 
     def __init__(self, species: Names | None, richness: int | None, streams: dict[str, str]) -> None:
         """`streams` holds the name of each noise that has been met, by its identity. Its draws follow from that."""
-        self.species, self._richness, self._streams = species, richness, streams
+        self.species, self.richness, self._streams = species, richness, streams
         self.argument = ""  # the one that is being read
         self.time: Any = None
         self._wanted: list[tuple[Noise, Any]] = []  # for each series, its noise and its places
@@ -164,7 +164,7 @@ class Reading:
     def values_of(self, noise: Noise, shape: tuple[int, ...]) -> list[Any]:
         """Of the series that the species share, and of their own if they have any. All are 0 on a first reading."""
         if not any(known._identity == noise._identity for known, _ in self._wanted):
-            self._note(noise, shape[0] if shape else self._richness)
+            self._note(noise, shape[0] if shape else self.richness)
         values = self._values or [np.zeros_like(places) for _, places in self._wanted]
         return [one for one, (known, _) in zip(values, self._wanted, strict=True) if known._identity == noise._identity]
 

@@ -1,6 +1,5 @@
 """Values at given times, as a function of time."""
 
-import warnings
 from typing import Any
 
 import equinox as eqx
@@ -14,7 +13,7 @@ from jaxweb.model.forcing.forcing import ROUNDING
 from jaxweb.model.numbers import as_array
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.modules import changed
-from jaxweb.webs.labels import Labels, Names, as_text, by_species, labelled, places_of, taken
+from jaxweb.webs.labels import Labels, Names, are_row_numbers, as_text, by_species, labelled, places_of, taken
 
 
 class Table(eqx.Module):
@@ -51,11 +50,10 @@ class Table(eqx.Module):
             )
 
     def __call__(self, time: Any) -> Array:
-        if is_traced(time) and any(isinstance(label, str) for label in self._labels or ()):
-            warnings.warn(
-                "A Table that is called inside a function gives its columns in their own order, whatever their labels. "
-                "Give it to forced as it is, or build it from frame[list(web.species)].to_numpy().",
-                stacklevel=2,
+        if is_traced(time) and not are_row_numbers(self._labels or ()):
+            raise ValueError(
+                "A Table that is called inside a function cannot match its labels to the species. "
+                "Give it to forced as it is, or build it from frame[list(web.species)].to_numpy()."
             )
         if jnp.ndim(time):
             return eqx.filter_vmap(lambda one: self._at(one))(jnp.asarray(time))
@@ -89,7 +87,7 @@ def table_by_species(name: str, table: Table, species: Names | None) -> Table:
 def _without_labels(values: Any) -> tuple[Any, Labels]:
     """The values and the labels of their columns: those of a frame, or of the first in a list of Series."""
     if (frame := labelled(values)) is not None and len(frame.labels) == 2:
-        return values, frame.labels[1]
+        return frame.values, frame.labels[1]
     first = labelled(values[0]) if isinstance(values, list | tuple) and values else None
     if first is None or (labels := first.labels[0]) is None:
         return values, None
