@@ -335,6 +335,7 @@ REFUSED = {
     "their 'type' is competition": ("consumer,resource,type\na,b,predation\nb,c,competition\n", {}),
     "may run the other way": ("consumer,resource,type\na,b,eats\nb,c,eatenBy\n", {}),
     "If these are logarithms": ("consumer,resource,consumer mass (g)\nflea,alga,-2.5\n", {}),
+    "is more like 'Baetis niger'": (",Baetis nig.,Baetis ver.\nBaetis vernus,0,1\nBaetis niger,0,0\n", ROW),
     "is not square": (text(*ROWS[:3], *ROWS), ROW),
     "is there twice": ("predator,prey,prey\nfox,hare,vole\n", {}),
     "names several species": ('predator,prey\nfox,"hare; vole"\nhare,grass\nvole,grass\n', {}),

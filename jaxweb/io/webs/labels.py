@@ -101,15 +101,25 @@ def _by_position(
     differing = [
         (one, other, key) for one, other, key in zip(joined, across, keys, strict=True) if _key(one) != _key(other)
     ]
-    alike = sum(
-        difflib.SequenceMatcher(None, letters(one), letters(other)).ratio() > 0.6 for one, other, _ in differing
-    )
+    alike = sum(_likeness(one, other) > 0.6 for one, other, _ in differing)
     is_counted = counts_up([re.sub(r"\D", "", name) for name in across])
     if any(key in known for _, _, key in differing) or not (is_counted or 2 * alike > len(differing)):
         return None
+    likeness = {one: _likeness(one, other) for one, other, _ in differing}
+    for one, other, _ in differing:
+        for row in difflib.get_close_matches(other, likeness, 1):
+            if _likeness(row, other) > max(likeness[one], likeness[row]):
+                raise ValueError(
+                    f"The column {other!r} has the place of the row {one!r}, but is more like {row!r}. "
+                    "Give the rows and the columns the same labels."
+                )
     pairs = first_few([f"{one!r} and {other!r}" for one, other, _ in differing], 4)
     remarks.doubts.append(f"Rows and columns are matched by position, as their labels differ: {pairs}")
     return down
+
+
+def _likeness(one: str, other: str) -> float:
+    return difflib.SequenceMatcher(None, letters(one), letters(other)).ratio()
 
 
 def _without_shared_labels(down: list[str], across: list[str], remarks: Remarks) -> list[str]:
