@@ -16,7 +16,7 @@ from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import take
 from jaxweb.simulation.equilibrium import Equilibrium, parse_biomass
-from jaxweb.simulation.flows import flow_columns, flow_units, flows_at_start, for_mean_flows
+from jaxweb.simulation.flows import flow_columns, flow_units, flows_at_start
 from jaxweb.simulation.simulate import check_forcing, check_without_patches
 from jaxweb.solve.calculation import MeanFlows
 from jaxweb.solve.run import Run, carried_on
@@ -31,7 +31,7 @@ class Fluxes(NamedTuple):
     Attributes:
         links: for each `consumer` and `resource`, the `flow` that the resource loses, and what is `assimilated` of it.
         species: `primary_production` and `assimilation` less `respiration` make `production`. `deaths` are by
-            mortality, and `other` is what the terms add.
+            mortality and crowding, and `other` is what the terms add.
     """
 
     links: pd.DataFrame
@@ -56,7 +56,7 @@ def fluxes(
         time: at which a forced model is in that state.
         window: `(start, end)`, over which to average a run from the model's start.
         names: of the species, such as `web.species`.
-        tolerance, max_steps: as for `simulate`.
+        tolerance, max_steps: of that run, as for `simulate`.
     """
     check_without_patches(model, "analysis.fluxes")
     if is_traced((model, at)):
@@ -65,14 +65,17 @@ def fluxes(
         raise ValueError(f"names needs one name for each of the {model.richness} species, but has {len(names)}.")
     species = species_of(model) if names is None else tuple(map(str, names))
     if window is None:
+        if (tolerance, max_steps) != (TOLERANCE, MAX_STEPS):
+            raise TypeError("Without a window nothing is solved, so tolerance and max_steps have no effect. Give one.")
         flows = flows_at_start(pad(_placed(model, at, time, species)))
     elif at is not None or time is not None:
         raise TypeError("Fluxes are taken either at a state or over a window. Leave one of them out.")
     else:
         settings = parse_settings(np.finfo(float).max / 2, window=window, tolerance=tolerance, max_steps=max_steps)
-        check_forcing(model, np.max(window))
+        settings = settings._replace(t_end=np.asarray(np.max(window), float))  # type: ignore[arg-type]
+        check_forcing(model, settings.t_end)
         rows = batch_of([0], [model]).rows
-        flows, status = take(calculate(MeanFlows(), rows, for_mean_flows(settings), Engine(), Event()), 0)
+        flows, status = take(calculate(MeanFlows(), rows, settings, Engine(), Event()), 0)
         if NAMES[status] != "ok":
             raise ValueError(f"The run failed, so it has no fluxes. {MESSAGES[NAMES[status]]}")
     return Fluxes(*(_table(columns, names, flow_units(model)) for columns in flow_columns(flows, model.richness)))
@@ -82,6 +85,10 @@ def _placed(model: Model, at: Any, time: float | None, species: Names | None) ->
     """The model that starts from that state."""
     if at is not None and time is None and extras_of(model).forcing is not None:
         raise TypeError("This model is forced, so its fluxes depend on the time too. Pass time=.")
+    if time is not None and extras_of(model).forcing is None:
+        raise TypeError(
+            "This model is not forced, so time has no effect. For the fluxes then, pass a run of that length."
+        )
     check_forcing(model, time := 0.0 if time is None else real_number("time", time))
     if isinstance(at, Run | Equilibrium):
         if np.isnan(at.biomass).any():

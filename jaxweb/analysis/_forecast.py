@@ -1,9 +1,11 @@
 """Which of a site's species are at risk from warming, and how sure that is."""
 
+import functools
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,14 @@ import pandas as pd
 from jaxweb.analysis._balance import leading_eigenvalue
 from jaxweb.checks import first_few, real_number, whole_number
 from jaxweb.draws import stream
+from jaxweb.engines.batching import batch_of, solve
+from jaxweb.engines.engine import Engine
 from jaxweb.model.arguments import NoModel
 from jaxweb.model.model import Model
 from jaxweb.numerics.modules import changed
 from jaxweb.presets import balanced
-from jaxweb.simulation.many import simulate_many
+from jaxweb.simulation.typical import typical
+from jaxweb.solve.settings import parse_settings
 from jaxweb.webs.food_web import FoodWeb, names_of, species_indices
 
 # What the data cannot tell, each with the range over which it is tried.
@@ -40,6 +45,8 @@ _LEFT_OUT = {
 @dataclass(frozen=True)
 class Forecast:
     """Print it for a summary. A change is a species' final biomass over its observed one, and 0 if it was lost.
+
+    On a cycle, the mean stands for the final biomass.
 
     Attributes:
         ranking: a row for each species, with the most at risk first. `change` is for the data as they are. 95% of the
@@ -180,12 +187,14 @@ class _Site:
         """What became of each case, and each species' change in it. The first is run even if it is unstable."""
         outcomes, changes = ["used"] * len(cases), np.full((len(cases), len(self.is_present)), np.nan)
         models = self._models(cases, outcomes)
+        solve_here = functools.partial(solve, engine=Engine(), cancelled=Event())
         while chunk := dict(itertools.islice(models, max(16, _NUMBERS_HELD // len(self.is_present) ** 2))):
-            for index, run in zip(
-                chunk, simulate_many(chunk.values(), self.t_end, max_steps=self.max_steps), strict=True
-            ):
-                changes[index] = run.biomass / np.asarray(cases[index][0].biomass)
-                if not run.ok:
+            batch, horizon = batch_of(list(chunk), list(chunk.values())), next(iter(chunk.values())).horizon
+            settings = parse_settings(horizon if self.t_end is None else self.t_end, max_steps=self.max_steps)
+            solved = typical(solve_here, batch.models, solve_here(batch.rows, settings), settings)
+            for index, biomass, is_ok in zip(chunk, solved.biomass, solved.ok, strict=True):
+                changes[index] = biomass[: len(self.is_present)] / np.asarray(cases[index][0].biomass)
+                if not is_ok:
                     outcomes[index] = "failed"
         return outcomes, changes
 

@@ -34,7 +34,8 @@ def sobol(
     Args:
         preset, webs: as for `sweep`. The outcome is averaged over the webs.
         ranges: `(low, high)` for each argument, over which it is uniform.
-        of: a column of the table of runs, or a measure that gives one number.
+        of: a column of the table of runs, or a measure that gives one number. `total_biomass` is that which the
+            protocols compare: the mean over the window, or else the typical one.
         samples: a power of 2. Each web is run `samples * (arguments + 2)` times.
         seed: of the design.
         options: those of `sweep`, such as `t_end`, `fixed` and `out`.
@@ -95,8 +96,8 @@ def _table(problem: dict[str, Any], found: Any, columns: dict[str, str], rank: s
 class _AtPoints(Protocol):
     """Replicate i takes its arguments from row i of a design."""
 
-    def __init__(self, problem: dict[str, Any], points: np.ndarray) -> None:
-        self._problem, self._points = problem, points
+    def __init__(self, problem: dict[str, Any], points: np.ndarray, reads_biomass: bool) -> None:
+        self._problem, self._points, self._reads_biomass = problem, points, reads_biomass
         self.__name__ = f"points {hashlib.sha256(repr(problem).encode() + points.astype('<f4').tobytes()).hexdigest()}"
 
     @property
@@ -111,7 +112,10 @@ class _AtPoints(Protocol):
             return dict(zip(self._problem["names"], self._points[runs % len(self._points)].T, strict=True))
 
         for batch in context.batches(runs, values(runs)):
-            yield Outcome(batch, context.solve(batch.rows), {"runs": values(batch.runs)}, values(batch.runs))
+            solved = context.solve(batch.rows)
+            if self._reads_biomass and not context.keeps_old("read each run at its last moment"):
+                solved = context.typical(batch.models, solved)
+            yield Outcome(batch, solved, {"runs": values(batch.runs)}, values(batch.runs))
 
 
 def _outcomes(
@@ -119,8 +123,12 @@ def _outcomes(
 ) -> np.ndarray:
     if taken := options.keys() & {"grid", "draws", "replicates", "protocol", "measures", "keep_species"}:
         raise TypeError(f"{min(taken)} has no use here, as the design follows from the ranges. Leave it out.")
+    idle = {"sensitivity", *["times"] * (of in _IN_EVERY_TABLE), *["window"] * (of in ("persistence", "survivors"))}
+    if taken := {name for name in idle if options.get(name) is not None}:
+        raise TypeError(f"{min(taken)} has no effect on this outcome. Leave it out.")
     name, measures = ("outcome", {"outcome": of}) if callable(of) else (of, [of] * (of not in _IN_EVERY_TABLE))
-    design: dict[str, Any] = {"replicates": len(points), "protocol": _AtPoints(problem, points), "keep_species": False}
+    protocol = _AtPoints(problem, points, reads_biomass=of == "total_biomass")
+    design: dict[str, Any] = {"replicates": len(points), "protocol": protocol, "keep_species": False}
     runs = sweep(preset, webs, measures=measures, **design, **options).runs
     if name not in runs:
         raise unknown("outcome", name, runs.loc[:, "persistence":].columns)

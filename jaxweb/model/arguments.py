@@ -3,7 +3,7 @@
 import functools
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ParamSpec, get_args, get_origin
 
@@ -52,6 +52,7 @@ class Quantity:
     per_species: bool = False
     choices: tuple[float, ...] = ()
     any_shape: bool = False  # the preset checks it
+    may_be_none: bool = False  # even where None is not the default
     match: Callable[[str, Any, FoodWeb], Any] | None = None  # puts a labelled value of any shape in the web's order
 
     def check(self, name: str, values: np.ndarray) -> None:
@@ -83,20 +84,28 @@ class Specification:
     quantities: dict[str, Quantity]
     web_checks: tuple[WebCheck, ...]
     own_web: FoodWeb | None  # the links that the preset assumes when it is given no web
-    unused: Unused
+    unused_rules: Sequence[Unused]
 
     def parse(self, web: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
         """Check a call, as far as its values are known, and return its arguments with numbers as arrays."""
         if not isinstance(web, FoodWeb) and not (web is None and self.own_web):
             raise TypeError(f"This preset takes a FoodWeb, not {brief(web)}. Wrap a matrix in FoodWeb(adjacency).")
         parsed = {name: self._parse_one(name, value, web or self.own_web) for name, value in arguments.items()}
-        for name, why in self.unused(parsed).items():
-            default = self.signature.parameters[name].default
-            if not is_traced(value := parsed.get(name, default)) and np.any(value != default):
-                raise ValueError(f"{name} has no effect {why}. Leave {name} out.")
         if web is not None and not is_traced(web.adjacency):
             self.check_web(web, parsed)
         return parsed
+
+    def unused(self, arguments: Mapping[str, Any]) -> dict[str, str]:
+        return {name: why for rule in self.unused_rules for name, why in rule(arguments).items()}
+
+    def check_used(self, calls: Sequence[Mapping[str, Any]]) -> None:
+        """Refuse an argument that is given, but has an effect in none of these calls."""
+        idle = [self.unused(call) for call in calls]
+        for name, why in idle[0].items():
+            default = self.signature.parameters[name].default
+            values = [call.get(name, default) for call in calls]
+            if all(name in one for one in idle) and any(_differs(value, default) for value in values):
+                raise ValueError(f"{name} has no effect {why}. Leave {name} out.")
 
     def check_web(self, web: FoodWeb, parsed: Mapping[str, Any]) -> None:
         for check in self.web_checks:
@@ -114,7 +123,7 @@ class Specification:
     def _parse_one(self, name: str, value: Any, web: Any) -> Any:
         if (parameter := self.signature.parameters.get(name)) is None:
             raise unknown("argument", name, list(self.signature.parameters)[1:])
-        if value is None and parameter.default is None:
+        if value is None and (parameter.default is None or self.quantities.get(name, Quantity()).may_be_none):
             return None
         if parameter.annotation is bool:
             return flag(name, value)
@@ -132,6 +141,10 @@ class Specification:
         return array
 
 
+def _differs(value: Any, default: Any) -> bool:
+    return not is_traced(value) and bool(np.any(np.asarray(value) != default))
+
+
 SPECIFICATIONS: dict[Preset, Specification] = {}
 
 
@@ -140,8 +153,19 @@ def specification(function: Preset | None) -> Specification | None:
     return next((found for known, found in SPECIFICATIONS.items() if known is function), None)
 
 
+def needing(other: str, *names: str) -> Unused:
+    """For arguments that have no effect unless the other is given."""
+    return lambda arguments: dict.fromkeys(names, f"without {other}") if arguments.get(other) is None else {}
+
+
+def replaced_by(others: Sequence[str], name: str) -> Unused:
+    """For an argument that has no effect once all these others are given."""
+    why = f"beside {' and '.join(others)}"
+    return lambda arguments: {name: why} if all(arguments.get(other) is not None for other in others) else {}
+
+
 def preset(
-    *web_checks: WebCheck, own_web: FoodWeb | None = None, unused: Unused = lambda arguments: {}
+    *web_checks: WebCheck, own_web: FoodWeb | None = None, unused: Sequence[Unused] = ()
 ) -> Callable[[Callable[Arguments, Model]], Callable[Arguments, Model]]:
     """Check a preset's input on each call. Its arithmetic is NumPy's, unless something is traced."""
 
@@ -161,7 +185,8 @@ def preset(
         def checked(*positional: Any, **named: Any) -> Model:
             arguments = {**signature.bind_partial(*positional).arguments, **named}
             web = arguments.pop("web", None)
-            arguments = defaults | accepted.parse(web, arguments)
+            accepted.check_used([arguments := accepted.parse(web, arguments)])
+            arguments = defaults | arguments
             with np.errstate(all="ignore"):  # an overflow gives its run a status
                 build: Preset = compiled if is_traced((web, arguments)) else function
                 model = build(web, **arguments)

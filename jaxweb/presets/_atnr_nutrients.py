@@ -8,7 +8,7 @@ from jaxweb.model.arguments import preset
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
-from jaxweb.presets._peers import RewiringRule, peer_model
+from jaxweb.presets._peers import RewiringRule, peer_model, unused_seed
 from jaxweb.presets._scaled import check_weighed_web
 from jaxweb.presets._thermal import scaling
 from jaxweb.terms import Nutrients
@@ -16,7 +16,7 @@ from jaxweb.webs.allometric import attack_success
 from jaxweb.webs.food_web import FoodWeb
 
 
-@preset(check_weighed_web)
+@preset(check_weighed_web, unused=[unused_seed])
 def atnr_nutrients(
     web: FoodWeb,
     temperature: unit.Celsius = 20.0,

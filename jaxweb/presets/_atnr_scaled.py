@@ -4,12 +4,12 @@ from jaxweb.model.arguments import preset
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
-from jaxweb.presets._peers import RewiringRule, check_competition, column, peer_model
+from jaxweb.presets._peers import RewiringRule, check_competition, column, peer_model, unused_seed
 from jaxweb.presets._scaled import check_weighed_web, relative_pace
 from jaxweb.webs.food_web import FoodWeb
 
 
-@preset(check_weighed_web, check_competition)
+@preset(check_weighed_web, check_competition, unused=[unused_seed])
 def atnr_scaled(
     web: FoodWeb,
     initial_biomass: unit.Amounts = 1.0,

@@ -2,16 +2,16 @@
 
 from math import exp
 
-from jaxweb.model.arguments import preset
+from jaxweb.model.arguments import needing, preset
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
-from jaxweb.presets._peers import RewiringRule, check_competition, peer_model
+from jaxweb.presets._peers import RewiringRule, check_competition, peer_model, unused_seed
 from jaxweb.presets._thermal import check_sized_web, scaling
 from jaxweb.webs.food_web import FoodWeb
 
 
-@preset(check_sized_web, check_competition)
+@preset(check_sized_web, check_competition, unused=[unused_seed, needing("mass_ratio", "basal_mass")])
 def atnr_unscaled(
     web: FoodWeb,
     temperature: unit.Celsius = 20.0,

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxweb.model.arguments import NoModel, preset
+from jaxweb.model.arguments import NoModel, needing, preset
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
 from jaxweb.presets import _units as unit
 from jaxweb.presets._budget import balanced_intake, diet_shares, loop_message, unbalanced_loops
-from jaxweb.presets._observed import Biomasses, Classes, Diet, check_observed_web, classes_of, unused_limits
+from jaxweb.presets._observed import Biomasses, Classes, Diet, check_observed_web, classes_of
 from jaxweb.presets._thermal import YEAR, coldness
 from jaxweb.webs.classes import ECTOTHERM, ENDOTHERM
 from jaxweb.webs.food_web import FoodWeb, names_of
@@ -20,7 +20,10 @@ BOLTZMANN = 8.617e-5  # [eV/K]
 _REFERENCE = 20.0  # [°C], at which the allometric constants hold
 
 
-@preset(check_observed_web, unused=unused_limits)
+@preset(
+    check_observed_web,
+    unused=[needing("thermal_maximum", "thermal_optimum"), needing("thermal_optimum", "thermal_maximum")],
+)
 def balanced(
     web: FoodWeb,
     temperature: unit.Celsius = None,  # None is the observed one

@@ -1,6 +1,6 @@
 """The bioenergetic model of the two Julia packages."""
 
-from jaxweb.model.arguments import preset
+from jaxweb.model.arguments import preset, replaced_by
 from jaxweb.model.model import Model
 from jaxweb.presets import _units as unit
 from jaxweb.presets._classes import (
@@ -13,11 +13,18 @@ from jaxweb.presets._classes import (
     metabolic_rates,
     unused_by_producers,
 )
-from jaxweb.presets._peers import RewiringRule, column
+from jaxweb.presets._peers import RewiringRule, column, unused_seed
 from jaxweb.webs.food_web import FoodWeb
 
 
-@preset(check_classed_web, unused=unused_by_producers)
+@preset(
+    check_classed_web,
+    unused=[
+        unused_by_producers,
+        unused_seed,
+        replaced_by(["max_consumption", "metabolic_constant"], "metabolic_class"),
+    ],
+)
 def bioenergetic(
     web: FoodWeb,
     initial_biomass: unit.Amounts = 0.5,

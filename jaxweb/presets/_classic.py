@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxweb.model.arguments import preset
+from jaxweb.model.arguments import needing, preset, replaced_by
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
@@ -19,7 +19,7 @@ from jaxweb.presets._classes import (
     metabolic_rates,
     unused_by_producers,
 )
-from jaxweb.presets._peers import RewiringRule
+from jaxweb.presets._peers import RewiringRule, unused_seed
 from jaxweb.presets._thermal import Scaling, coldness
 from jaxweb.webs.food_web import FoodWeb
 
@@ -29,12 +29,16 @@ def _check_time_unit(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
         raise ValueError("natural_mortality is not in seconds, as a temperature's rates are. Give mortality instead.")
 
 
-def _unused(arguments: Mapping[str, Any]) -> dict[str, str]:
-    is_thermal = arguments.get("temperature") is not None
-    return unused_by_producers(arguments) | ({} if is_thermal else {"swap_exponents": "without a temperature"})
+_UNUSED = (
+    unused_by_producers,
+    unused_seed,
+    needing("temperature", "swap_exponents"),
+    replaced_by(["temperature"], "metabolic_class"),
+    replaced_by(["metabolic_constant"], "metabolic_class"),
+)
 
 
-@preset(check_classed_web, _check_time_unit, unused=_unused)
+@preset(check_classed_web, _check_time_unit, unused=_UNUSED)
 def classic(
     web: FoodWeb,
     initial_biomass: unit.Amounts = 0.5,

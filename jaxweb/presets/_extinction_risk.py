@@ -18,7 +18,7 @@ def extinction_risk(
     scaled_interference: bool = False,  # whether Q is multiplied by B0^h
     half_saturation: unit.Ratio = 0.5,  # B0
     max_consumption: unit.Amounts = 8.0,  # y, a multiple of metabolism
-    preference: unit.Ratio = 0.5,  # w; None is 1 / number of prey
+    preference: unit.RatioOrNone = 0.5,  # w; None is 1 / number of prey
     capacity: unit.Ratio = 5.0,  # K, summed over the producers
     metabolic_constant: unit.Amounts = 0.314,  # x at the lightest producer's mass
     mass_exponent: unit.Number = -0.25,  # of r and x

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxweb.model.arguments import preset
+from jaxweb.model.arguments import preset, replaced_by
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
@@ -24,7 +24,7 @@ def _check_chain(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
     check_masses(web)
 
 
-@preset(_check_chain, own_web=_CHAIN)
+@preset(_check_chain, own_web=_CHAIN, unused=[replaced_by(["initial_biomass"], "start")])
 def habitat_chain(
     web: FoodWeb | None = None,
     *,

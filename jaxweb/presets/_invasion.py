@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxweb.model.arguments import Species, preset
+from jaxweb.model.arguments import Species, needing, preset
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
@@ -26,7 +26,7 @@ def _check_fed_web(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
         )
 
 
-@preset(_check_fed_web)
+@preset(_check_fed_web, unused=[needing("invader_prey", "invader_biomass", "invader_mass", "invader_consumption")])
 def invasion(
     web: FoodWeb,
     *,

@@ -33,11 +33,6 @@ def classes_of(web: FoodWeb, given: Any) -> tuple[str, ...]:
     return web.metabolic_class or ("",) * web.richness
 
 
-def unused_limits(arguments: Mapping[str, Any]) -> dict[str, str]:
-    pair = ("thermal_optimum", "thermal_maximum")
-    return {name: f"without {other}" for name, other in (pair, pair[::-1]) if arguments.get(other) is None}
-
-
 def check_observed_web(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
     biomass = web.biomass if arguments.get("biomass") is None else arguments["biomass"]
     if biomass is None:

@@ -26,6 +26,12 @@ def _rule(name: str, value: Any, web: FoodWeb) -> Rule:
 RewiringRule = Annotated[Any, Option(_rule)]
 
 
+def unused_seed(arguments: Mapping[str, Any]) -> dict[str, str]:
+    rule = arguments.get("rewiring")
+    draws = getattr(_RULES.get(rule) if isinstance(rule, str) else rule, "is_random", False)
+    return {} if draws else {"rewiring_seed": "without a rule of rewiring that draws"}
+
+
 def column(value: Any) -> Any:
     """One number, or one for each consumer, to multiply a matrix by."""
     return xp.reshape(value, (-1, 1))
@@ -59,7 +65,8 @@ def peer_model(
     weights = eats / xp.maximum(eats.sum(axis=1, keepdims=True), 1) if divided else eats
     terms: list[Term] = [] if nutrients is None else [nutrients]
     if rewiring is not None:
-        terms.append(Rewiring(rewiring, web, **pairs, divided=divided, body_mass=body_mass, seed=rewiring_seed))
+        mass = body_mass if rewiring.needs_masses else None
+        terms.append(Rewiring(rewiring, web, **pairs, divided=divided, body_mass=mass, seed=rewiring_seed))
     if competition is not None:
         terms.append(ProducerCompetition(_among_all(competition, web.is_producer)))
     if np.ndim(hill):

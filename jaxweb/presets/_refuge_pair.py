@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxweb.model.arguments import preset
+from jaxweb.model.arguments import preset, replaced_by
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
@@ -30,7 +30,7 @@ def _check_pair(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
         )
 
 
-@preset(_check_pair, own_web=_PAIR)
+@preset(_check_pair, own_web=_PAIR, unused=[replaced_by(["growth", "capacity", "metabolism"], "temperature")])
 def refuge_pair(
     web: FoodWeb | None = None,
     *,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import exp
 from typing import Any
 
-from jaxweb.model.arguments import preset
+from jaxweb.model.arguments import needing, preset, replaced_by
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
@@ -19,7 +19,7 @@ def _check_chain(web: FoodWeb, arguments: Mapping[str, Any]) -> None:
     check_sized_web(web, arguments)
 
 
-@preset(_check_chain)
+@preset(_check_chain, unused=[needing("mass_ratio", "basal_mass"), replaced_by(["initial_biomass"], "start")])
 def warming_chain(
     web: FoodWeb,
     temperature: unit.Celsius = 20.0,

@@ -2,7 +2,7 @@
 
 from math import exp
 
-from jaxweb.model.arguments import preset
+from jaxweb.model.arguments import needing, preset, replaced_by
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
@@ -10,7 +10,9 @@ from jaxweb.presets._thermal import YEAR, check_sized_web, scaling
 from jaxweb.webs.food_web import FoodWeb
 
 
-@preset(check_sized_web)
+@preset(
+    check_sized_web, unused=[needing("mass_ratio", "basal_mass"), replaced_by(["initial_biomass"], "consumer_start")]
+)
 def warming_web(
     web: FoodWeb,
     temperature: unit.Celsius = 20.0,

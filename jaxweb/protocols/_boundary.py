@@ -26,7 +26,8 @@ class Boundary(Protocol):
         argument: a numeric argument of the preset.
         low, high: the range to search; on a log scale if `low` is positive.
         find: "highest" or "lowest".
-        holds: a function of a `Run` to use in place of "every species survives".
+        holds: a function of a `Run` to use in place of "every species survives". Without a window, its `biomass` and
+            `pools` are the typical ones, which on a cycle are means.
         scan: how many values to try first, from the end inwards. What holds only between two of them is missed.
         precision: as a share of the value; of the range if `low` is not positive.
     """
@@ -95,6 +96,7 @@ class Boundary(Protocol):
             if self.holds is None:
                 holds[at] = (is_alive(solved) | (batch.models.initial_biomass == 0)).all(axis=1)
             else:
+                solved = context.typical(batch.models, solved) if context.settings.window is None else solved
                 for row in np.flatnonzero(solved.ok):
                     holds[at[row]] = self.holds(unpad(take(solved, row), batch.richness[row]))
         return holds, ok

@@ -13,7 +13,7 @@ from jaxweb.measures._conventions import body_mass
 from jaxweb.measures._modules import ROLES, list_modules, module_predictors
 from jaxweb.model.model import Model
 from jaxweb.numerics.stacks import take
-from jaxweb.protocols._comparison import STARTS, log_ratio, remove, typical
+from jaxweb.protocols._comparison import STARTS, log_ratio, remove
 from jaxweb.solve.run import Run, links_at_end, unpad
 from jaxweb.studies.context import Columns, Context, Protocol
 from jaxweb.studies.tables import is_alive, joined_columns, statuses
@@ -49,6 +49,14 @@ class Cascades(Protocol):
     def size(self, web: FoodWeb) -> tuple[int, int]:
         return web.richness // 2 + 1, int(web.adjacency.sum(axis=0) @ web.adjacency.sum(axis=1))
 
+    def check(self, context: Context) -> None:
+        is_idle = not _has_stand_in(context, context.arguments(np.array([0]))[0]) and not context.has_old_definitions
+        if is_idle and self.chain_capacity != Cascades.chain_capacity:
+            raise ValueError(
+                "chain_capacity has no effect here: it is for webs under extinction_risk, trophic_cascade or invasion. "
+                "Leave it out."
+            )
+
     def follow(self, context: Context, batch: Batch, intact: Run) -> dict[str, Columns]:
         webs = [context.web(batch, row) for row in range(len(batch.runs))]
         alive, tops = is_alive(intact), np.zeros(intact.biomass.shape, bool)
@@ -58,11 +66,12 @@ class Cascades(Protocol):
             tops[row, modules[:, 0]] = True
         removals = remove(context, batch, intact, self.start, *np.nonzero(tops))
         removal_of = np.cumsum(tops).reshape(tops.shape) - 1
-        before, after = typical(removals.control), typical(removals.treated)
-        late = intact
+        before, after = removals.before, removals.after
+        late = usual = intact
         if self.predictors:
             last_half = np.array([0.5, 1]) * context.settings.t_end
             late = context.solve(batch.rows, context.settings._replace(times=None, window=last_half))
+            usual = context.typical(batch.models, intact)
 
         pieces = []
         for row, (web, modules, arguments) in enumerate(zip(webs, listed, context.arguments(batch.runs), strict=True)):
@@ -73,14 +82,12 @@ class Cascades(Protocol):
             strength = log_ratio(before[at, basal], after[at, basal])
             in_chain = np.full(len(top), np.nan)
             if model.extras is None:
-                in_chain = self._in_chain(
-                    web, model, {} if context.source.preset in _OTHER_FORMS else arguments, modules
-                )
+                in_chain = self._in_chain(web, model, arguments if _has_stand_in(context, arguments) else {}, modules)
             piece = {"run": np.full(len(top), batch.runs[row]), **dict(zip(ROLES, modules.T, strict=True))}
             piece |= {"status": removals.status[at], "log_ratio": strength, "per_capita": strength / abundance}
             piece |= {"chain_log_ratio": in_chain, "chain_per_capita": in_chain / abundance}
             if self.predictors:
-                own, biomass = unpad(take(late, row), web.richness), typical(intact)[row, : web.richness]
+                own, biomass = unpad(take(late, row), web.richness), np.asarray(usual.biomass)[row, : web.richness]
                 piece |= module_predictors(web, model, arguments, modules, biomass, own)
             pieces.append(piece)
         columns = joined_columns(pieces)
@@ -98,11 +105,16 @@ class Cascades(Protocol):
             growth, saturation = -loss[basal], np.asarray(model.saturation)[middle, basal]
             grazing = model.attack[middle, basal] / saturation / growth
             return _closed_form(growth / model.self_limitation[basal], 1 / saturation, grazing, *needs)
-        if not arguments.keys() >= {"half_saturation", "max_consumption", "herbivore_efficiency"}:
+        if not arguments:
             return np.full(len(modules), np.nan)
         half, most = arguments["half_saturation"], np.broadcast_to(arguments["max_consumption"], web.richness)
         grazing = model.metabolism[middle] * most[middle] / arguments["herbivore_efficiency"]
         return _closed_form(self.chain_capacity, half, grazing, half / (most[middle] - 1), half / (most[top] - 1))
+
+
+def _has_stand_in(context: Context, arguments: Mapping[str, Any]) -> bool:
+    needed = {"half_saturation", "max_consumption", "herbivore_efficiency"}
+    return arguments.keys() >= needed and context.source.preset not in _OTHER_FORMS
 
 
 def _is_type_two(web: FoodWeb, model: Model) -> bool:

@@ -14,11 +14,6 @@ from jaxweb.studies.tables import count, is_alive, statuses
 STARTS = ("initial", "final")
 
 
-def typical(solved: Run) -> np.ndarray:
-    """Mean biomass over the window if there is one, and otherwise final biomass."""
-    return np.asarray(solved.biomass if solved.mean_biomass is None else solved.mean_biomass)
-
-
 def first_failure(*runs: Run) -> np.ndarray:
     """The status of runs that depend on one another."""
     code = np.asarray(runs[-1].status.code)
@@ -60,6 +55,8 @@ class Removals(NamedTuple):
     status: np.ndarray
     control: Run
     treated: Run
+    before: np.ndarray  # the biomass to compare, of the control
+    after: np.ndarray  # and of the treated run
 
     @property
     def ok(self) -> np.ndarray:
@@ -74,7 +71,7 @@ class Removals(NamedTuple):
         return count(is_alive(self.control) & ~is_alive(self.treated) & self.others, self.ok)
 
     def tables(self, context: Context, batch: Batch, **more: np.ndarray) -> dict[str, Columns]:
-        before, after = (np.where(self.ok[:, None], typical(run), np.nan) for run in (self.control, self.treated))
+        before, after = (np.where(self.ok[:, None], biomass, np.nan) for biomass in (self.before, self.after))
         lengths = np.where(self.others, path_lengths(context, batch, before.shape[1])[self.row], np.nan)
         which = {"run": batch.runs[self.row], **more, "removed": self.removed}
         row, species = np.nonzero(self.others & (np.arange(before.shape[1]) < batch.richness[self.row, None]))
@@ -103,11 +100,14 @@ def starts_of(batch: Batch, intact: Run, start: str) -> np.ndarray:
 def remove(context: Context, batch: Batch, intact: Run, start: str, row: np.ndarray, removed: np.ndarray) -> Removals:
     """Take one species from each of these rows. From the end of a run, the control goes on for as long."""
     starts, models = starts_of(batch, intact, start), batch.models
-    models = models if start == "initial" else context.after(models, intact)
-    control = intact if start == "initial" else context.solve_from(models, np.arange(len(starts)), starts)
-    treated = context.solve_from(models, row, starts[row] * (np.arange(starts.shape[1]) != removed[:, None]))
-    status, control = first_failure(intact, control)[row], take(control, row)
-    return Removals(row, removed, np.where(status == Code.OK, treated.status.code, status), control, treated)
+    if start == "initial":
+        control, before = intact, np.asarray(context.typical(models, intact).biomass)
+    else:
+        models = context.after(models, intact)
+        control, before = context.solve_from(models, np.arange(len(starts)), starts)
+    treated, after = context.solve_from(models, row, starts[row] * (np.arange(starts.shape[1]) != removed[:, None]))
+    status = first_failure(take(intact, row), take(control, row), treated)
+    return Removals(row, removed, status, take(control, row), treated, before[row], after)
 
 
 def mean_by_row(values: np.ndarray, row: np.ndarray, rows: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Follow an equilibrium along an argument, to where it turns to cycles or loses a species."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,10 +11,12 @@ import pyarrow as pa
 
 from jaxweb.checks import real_number, whole_number
 from jaxweb.engines.devices import on_host
-from jaxweb.model.model import extras_of
-from jaxweb.numerics.modules import changed
+from jaxweb.engines.rows import Ready
+from jaxweb.model.model import Model, extras_of
 from jaxweb.numerics.stacks import stack, take
-from jaxweb.simulation.equilibrium import Equilibrium, among_present, equilibrium, steady_state
+from jaxweb.simulation.equilibrium import LONGER, MOST_STEPS, Equilibrium, among_present, check_can_rest, steady_state
+from jaxweb.simulation.typical import typical
+from jaxweb.solve.run import Run
 from jaxweb.studies.context import Columns, Context, Outcome, Protocol
 from jaxweb.webs.food_web import FoodWeb
 
@@ -34,15 +36,28 @@ def _leading(state: Equilibrium) -> complex:
     return complex(values[values.real.argmax()]) if len(values) else complex(np.nan)
 
 
+def _guesses(context: Context, model: Model, usual: Run, species: int) -> Iterator[tuple[np.ndarray, Any]]:
+    """For a stack of one: the run's typical biomass and pools, and then those of a longer run."""
+    yield take((usual.biomass[:, :species], usual.pools), 0)
+    t_end, max_steps = LONGER * context.settings.t_end, np.minimum(context.settings.max_steps, MOST_STEPS)
+    changes: dict[str, Any] = {"t_end": np.asarray(t_end), "max_steps": np.asarray(max_steps)}
+    settings = context.settings._replace(times=None, window=None, **changes)
+    usual = typical(context.solve, model, context.solve(Ready.of(model), settings), settings)
+    yield take((usual.biomass[:, :species], usual.pools), 0)
+
+
 @dataclass
 class _Branch:
     points: list[tuple[float, Any, float]] = field(default_factory=list)  # share, biomass, resilience
     events: list[tuple[float, str, int | None, float]] = field(default_factory=list)  # share, kind, species, period
     ending: str = "no equilibrium"
 
-    def follow(self, guess: np.ndarray, pools: Any, threshold: Any, shares: np.ndarray) -> _Search:
+    def follow(self, guesses: Iterable[tuple[np.ndarray, Any]], threshold: Any, shares: np.ndarray) -> _Search:
         """Steps halve wherever the equilibrium is lost or changes its stability, and so close in on that place."""
-        if not (state := (yield 0.0, guess, pools)).found:
+        for guess, pools in guesses:
+            if (state := (yield 0.0, guess, pools)).found:
+                break
+        else:
             return
         here, step, leading = 0.0, 1.0, _leading(state)
         for share in shares:
@@ -81,7 +96,7 @@ class Continuation(Protocol):
     """Follow the equilibrium that a run settles on or circles. Adds the tables `branch` and `tipping_points`.
 
     The table of runs describes the run at `start`. Its column `continuation` is "complete", "ended" if the branch stops
-    short, or "no equilibrium" if there is none to start from.
+    short, "no equilibrium" if there is none to start from, or "failed" if that run did.
 
     Args:
         argument: a numeric argument of the preset.
@@ -108,28 +123,31 @@ class Continuation(Protocol):
     def size(self, web: FoodWeb) -> tuple[int, int]:
         return int(self.points) // 4 + 1, int(self.points + 1) * web.richness
 
+    def check_model(self, model: Model) -> None:
+        super().check_model(model)
+        check_can_rest(model)
+        if extras_of(model).links is not None:
+            raise ValueError("A model that rewires has no one branch, as its links depend on its history.")
+
     def _value(self, shares: Any) -> np.ndarray:
         return self.start * (1 - np.asarray(shares, float)) + self.stop * np.asarray(shares, float)
 
     def outcomes(self, context: Context, runs: np.ndarray) -> Iterator[Outcome]:
         for batch in context.batches(runs, {self.argument: self._value(np.zeros(len(runs)))}):
-            branches, searches = [_Branch() for _ in batch.runs], {}
-            for row, (run, branch) in enumerate(zip(batch.runs.tolist(), branches, strict=True)):
-                model = changed(context.model(batch, row), horizon=float(context.settings.t_end))
-                if (extras := extras_of(model)).links is not None:
-                    raise ValueError("A model that rewires has no one branch, as its links depend on its history.")
-                first, species = equilibrium(model), batch.size - extras.layout.pooled
-                guess, shares = (
-                    np.pad(first.biomass, (0, species - model.richness)),
-                    np.linspace(0, 1, int(self.points)),
-                )
-                searches[run] = branch.follow(guess, first.pools, batch.models.threshold[row, :species], shares)
+            self.check_model(take(batch.models, 0))
+            solved, species = context.solve(batch.rows), batch.size - batch.rows.kind.layout.pooled
+            usual, shares = (
+                typical(context.solve, batch.models, solved, context.settings),
+                np.linspace(0, 1, int(self.points)),
+            )
+            branches, searches = [_Branch() if ok else _Branch(ending="failed") for ok in solved.ok], {}
+            for row in np.flatnonzero(solved.ok):
+                guesses = _guesses(context, take(batch.models, [row]), take(usual, [row]), species)
+                searches[batch.runs[row]] = branches[row].follow(guesses, batch.models.threshold[row, :species], shares)
             with on_host():  # a few Newton iterations at a time cannot fill a GPU
                 self._drive(context, searches)
             tables = self._tables(batch.runs, batch.richness, branches)
-            yield Outcome(
-                batch, context.solve(batch.rows), tables, {self.argument: self._value(np.zeros(len(branches)))}
-            )
+            yield Outcome(batch, solved, tables, {self.argument: self._value(np.zeros(len(branches)))})
 
     def _drive(self, context: Context, searches: dict[int, _Search]) -> None:
         """Answer the questions of all searches together, round by round."""

@@ -11,7 +11,8 @@ from jaxweb.engines.batching import Batch
 from jaxweb.model.model import Model, links_of
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import take
-from jaxweb.simulation.flows import flow_columns, flow_units, flows_at_start, for_mean_flows
+from jaxweb.simulation.flows import flow_columns, flow_units, flows_at_start
+from jaxweb.simulation.typical import swinging_spans
 from jaxweb.solve.calculation import MeanFlows
 from jaxweb.solve.observers.flows import Flows
 from jaxweb.solve.run import Run
@@ -22,7 +23,10 @@ from jaxweb.webs.food_web import FoodWeb
 
 @dataclass(frozen=True)
 class Fluxes(Protocol):
-    """Adds the two tables of `analysis.fluxes`, as `flows` and `budgets`: over the window, or else at the end."""
+    """Adds the two tables of `analysis.fluxes`, as `flows` and `budgets`.
+
+    They are means over the window. Without one they are those at the end, or late means if the run keeps swinging.
+    """
 
     def tables(self, keep_species: bool) -> tuple[str, ...]:
         return ("flows", "budgets")
@@ -35,11 +39,15 @@ class Fluxes(Protocol):
 
     def follow(self, context: Context, batch: Batch, intact: Run) -> dict[str, Columns]:
         pieces = []
-        for row, flows in enumerate(_flows(context, batch, intact)):
+        is_old = context.keeps_old("booked crowding as primary production, and without a window read the last moment")
+        for row, flows in enumerate(_flows(context, batch, intact, is_old)):
             run, richness = batch.runs[row], batch.richness[row]
             if not intact.ok[row] or np.isnan(flows["biomass"]).any():
                 missing: dict[str, Any] = {name: np.full(value.shape, np.nan) for name, value in flows.items()}
                 flows = missing | {"links": links_of(take(batch.models, row))}
+            if is_old:
+                net = flows["primary_production"] - flows["crowding"]
+                flows = flows | {"primary_production": net, "crowding": 0 * net}
             links, species = flow_columns(flows, richness)
             pieces.append(
                 {
@@ -50,14 +58,18 @@ class Fluxes(Protocol):
         return {name: joined_columns([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
-def _flows(context: Context, batch: Batch, intact: Run) -> Iterator[Flows]:
+def _flows(context: Context, batch: Batch, intact: Run, is_old: bool) -> Iterator[Flows]:
     """Of each run."""
     if context.settings.window is not None:
-        means, _ = context.calculate(MeanFlows(), batch.rows, for_mean_flows(context.settings))
+        means, _ = context.calculate(MeanFlows(), batch.rows, context.settings._replace(times=None))
         yield from (take(means, row) for row in range(len(batch.runs)))
         return
+    swinging = {}
+    for span in () if is_old else swinging_spans(context.solve, batch.models, intact, context.settings):
+        means, _ = context.calculate(MeanFlows(), span.models, span.settings)
+        swinging |= {row: take(means, at) for at, row in enumerate(span.rows)}
     ends = changed(context.after(batch.models, intact), initial_biomass=intact.biomass)
     for row in range(len(batch.runs)):
         if context.cancelled.is_set():
             raise CancelledError
-        yield flows_at_start(take(ends, row))
+        yield swinging[row] if row in swinging else flows_at_start(take(ends, row))

@@ -10,7 +10,7 @@ from jaxweb.model.model import Model, extras_of
 from jaxweb.model.padding import resized
 from jaxweb.model.term_view import MODEL_CONSTANTS
 from jaxweb.numerics.modules import changed
-from jaxweb.studies.source import FromPreset, Source
+from jaxweb.studies.source import FromPreset, Source, used_by
 from jaxweb.webs.food_web import FoodWeb
 
 
@@ -70,7 +70,7 @@ def _from_preset(
         if invader.predators:
             raise ValueError("This preset's invader has no predators. Leave them out, or name a resident as like=.")
         mass = {} if invader.body_mass is None else {"invader_mass": invader.body_mass}
-        return source.model(0, web, {**arguments, "invader_prey": invader.prey, **mass})
+        return source.model(0, web, used_by(source, {**arguments, "invader_prey": invader.prey, **mass}))
     if not source.has_webs or (invader.body_mass is not None and web.body_mass is None):
         raise ValueError(
             "The preset cannot give this invader its rates, as the web has no masses. Name a resident as like=."
@@ -81,6 +81,7 @@ def _from_preset(
     # With the residents' names, so that labelled values within a user's preset still find their species.
     names = None if web.species is None else (*web.species, f"the invader of {web.richness} species")
     larger = FoodWeb(eats, masses, names, mass_scatter=np.append(web.mass_scatter, 0))
+    arguments = used_by(source, arguments)
     # An argument with a value for each species gives the invader their mean.
     by_species = [name for name in arguments if _is_by_species(source, name, arguments[name], web.richness)]
     return source.model(

@@ -1,8 +1,10 @@
 """Add an invader to a settled web."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 import pyarrow as pa
 
@@ -13,7 +15,7 @@ from jaxweb.engines.rows import Ready
 from jaxweb.model.model import Model
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import join, take
-from jaxweb.protocols._comparison import first_failure, guild_columns, path_lengths, typical
+from jaxweb.protocols._comparison import first_failure, guild_columns, path_lengths
 from jaxweb.protocols._invader import Invader, with_invader
 from jaxweb.solve.run import Run, along_species
 from jaxweb.solve.status import Code
@@ -31,10 +33,10 @@ class Invasion(Protocol):
         prey: the invader's, by index or name. By default it eats each species that eats a producer with this
             `probability`, redrawn until it eats something.
         predators: the residents that eat it.
-        biomass: its start, or a distribution of it; by default, the preset's.
+        biomass: its start, or a distribution of it; by default the preset's, or the first biomass of `like`.
         body_mass: by default, the preset's, or that of its prey times the web's mean mass ratio.
-        like: a resident whose rates it copies. Otherwise its rates come from the preset.
-        revive: the biomass at which dead residents come back as it arrives; at least their threshold, to matter.
+        like: a resident whose rates it copies. Otherwise the preset gives it the rates for its `body_mass`.
+        revive: the biomass at which dead residents come back as it arrives, if that reaches their threshold.
     """
 
     prey: Any = None
@@ -57,6 +59,9 @@ class Invasion(Protocol):
     def is_random(self) -> bool:
         return self.prey is None or isinstance(self.biomass, Distribution)
 
+    def adds(self) -> dict[str, Any]:
+        return {"invader_prey": (0,)} if self.like is None else {}
+
     def tables(self, keep_species: bool) -> tuple[str, ...]:
         return ("invasions", "responses") if keep_species else ("invasions",)
 
@@ -75,7 +80,23 @@ class Invasion(Protocol):
             raise ValueError(
                 "This preset adds species to its web, so the invader has no place. Give its models to sweep."
             )
-        with_invader(context.source, web, context.design.arguments(first)[0], residents, invader)
+        invaded = functools.partial(with_invader, context.source, web, context.design.arguments(first)[0], residents)
+        model = invaded(invader)
+        if context.has_old_definitions:
+            return
+        if self.body_mass and eqx.tree_equal(model, invaded(invader._replace(body_mass=2 * self.body_mass))):
+            why = "as the preset sets the masses itself" if self.like is None else "as it copies the rates of like"
+            raise ValueError(f"The invader's body_mass has no effect, {why}. Leave it out.")
+        if self.prey is not None and self.probability != Invasion.probability:
+            raise ValueError("probability has no effect beside prey, as no prey are drawn. Leave one of them out.")
+        is_threshold_varied = "threshold" in set(context.design.names) - set(context.design.fixed)
+        if self.revive and np.all(self.revive < residents.threshold) and not is_threshold_varied:
+            raise ValueError(f"revive is below the threshold, {residents.threshold.min():g}, so none would come back.")
+        for own, of_preset in (("body_mass", "invader_mass"), ("biomass", "invader_biomass")):
+            if getattr(self, own) is not None and of_preset in context.design.names:
+                raise ValueError(f"{of_preset} has no effect beside the protocol's {own}. Leave one of them out.")
+        if invader.like is not None and (np.size(self.like) > 1 or web.is_producer[list(invader.predators)].any()):
+            raise ValueError("like must name one resident, and the invader's predators must have links to copy.")
 
     def _invader(self, web: FoodWeb, random: np.random.Generator) -> Invader:
         prey = () if self.prey is None else species_indices("prey", self.prey, web)
@@ -100,14 +121,22 @@ class Invasion(Protocol):
                 raise ValueError("The dead of a web that rewires have no links to come back to. Leave revive out.")
             starts = np.where(starts == 0, self.revive * (batch.models.initial_biomass > 0), starts)
         settled = batch._replace(rows=Ready.of(context.after(batch.models, intact)))
-        control = context.solve_from(settled.models, np.arange(rows), starts)
+        settings = context.settings._replace(times=None)
+        control = context.solve(Ready.of(changed(settled.models, initial_biomass=starts)), settings)
         invaders = [self._invader(context.design.web(run), context.design.random("invader", run)) for run in batch.runs]
-        invaded = _invade(context, settled, starts, invaders)
+        if (
+            self.like is not None
+            and self.biomass is None
+            and not context.keeps_old("started a copy where its like ended")
+        ):
+            first = batch.models.initial_biomass
+            invaders = [one._replace(biomass=first[row, one.like]) for row, one in enumerate(invaders)]
+        invaded, usual = _invade(context, settled, starts, invaders)
 
         status = first_failure(intact, control, invaded)
         ok, newcomer = status == Code.OK, (np.arange(rows), batch.richness)
-        before = np.pad(typical(intact), ((0, 0), (0, 1)))
-        after, lengths = np.where(ok[:, None], typical(invaded), np.nan), path_lengths(context, batch, width + 1)
+        before = np.pad(context.typical(batch.models, intact).biomass, ((0, 0), (0, 1)))
+        after, lengths = np.where(ok[:, None], usual.biomass, np.nan), path_lengths(context, batch, width + 1)
         factors = np.where((lengths == 0) & (before > 0), after / np.where(before > 0, before, 1), np.nan)
         row, species = np.nonzero(np.arange(width + 1) <= batch.richness[:, None])
         return {
@@ -132,8 +161,8 @@ class Invasion(Protocol):
         }
 
 
-def _invade(context: Context, batch: Batch, starts: np.ndarray, invaders: list[Invader]) -> Run:
-    """The invaded runs in the batch's order, one species wider than the batch."""
+def _invade(context: Context, batch: Batch, starts: np.ndarray, invaders: list[Invader]) -> tuple[Run, Run]:
+    """The invaded runs in the batch's order, and one species wider: as they ended, and with the biomass to compare."""
 
     def invaded(row: int, arguments: dict[str, Any]) -> Model:
         residents = changed(context.model(batch, row), initial_biomass=starts[row, : batch.richness[row]])
@@ -147,5 +176,6 @@ def _invade(context: Context, batch: Batch, starts: np.ndarray, invaders: list[I
     models = map(invaded, range(len(starts)), context.design.arguments(batch.runs))
     for piece in batches_of_models(enumerate(models), lambda kind: context.batch_length(kind, settings)):
         rows.append(piece.runs)
-        runs.append(along_species(context.solve(piece.rows, settings), widened))
+        solved = context.solve(piece.rows, settings)
+        runs.append((along_species(solved, widened), along_species(context.typical(piece.models, solved), widened)))
     return take(join(runs), np.argsort(np.concatenate(rows)))

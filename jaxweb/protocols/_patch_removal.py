@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from jaxweb.checks import brief, choice, listed, unknown, whole_number
 from jaxweb.engines.batching import Batch
+from jaxweb.engines.rows import Ready
 from jaxweb.measures._landscape import diversities
 from jaxweb.model.landscape import FAR, longest_hops
 from jaxweb.model.model import Model
@@ -63,7 +64,7 @@ class PatchRemoval(Protocol):
         models: Any = batch.models
         rows = np.arange(len(batch.runs))
         orders = np.array([self._order(context, batch.runs[row], take(models, row)) for row in rows], int)
-        last, stages = intact, [_stage(batch, rows, 0, np.nan, models, intact)]
+        last, stages = intact, [_stage(batch, rows, 0, np.nan, models, _usual(context, models, intact))]
         for step in range(1, orders.shape[1] + 1):
             if self.start == "final":
                 # A run that failed leaves nothing to go on from.
@@ -74,8 +75,8 @@ class PatchRemoval(Protocol):
                 models = changed(context.after(models, last), initial_biomass=last.biomass)
             removed = orders[rows, step - 1]
             models = _without(models, removed)
-            last = context.solve_from(models, np.arange(len(rows)), models.initial_biomass)
-            stages.append(_stage(batch, rows, step, removed, models, last))
+            last = context.solve(Ready.of(models), context.settings._replace(times=None))
+            stages.append(_stage(batch, rows, step, removed, models, _usual(context, models, last)))
         removals, occupancies = (joined_columns(pieces) for pieces in zip(*stages, strict=True))
         removals["removed_patch"] = pa.array(removals["removed_patch"], from_pandas=True).cast(pa.int64())
         return {"patch_removals": removals | {"status": statuses(removals["status"])}, "occupancies": occupancies}
@@ -113,6 +114,13 @@ def _without(models: Metacommunity, removed: np.ndarray) -> Metacommunity:
     distances[rows, removed, removed] = biomass[rows, removed] = 0
     dispersal = changed(models.dispersal, distances=distances, longest_hops=np.stack([*map(longest_hops, distances)]))
     return changed(models, dispersal=dispersal, initial_biomass=biomass)
+
+
+def _usual(context: Context, models: Metacommunity, solved: Run) -> Run:
+    """With the biomass to compare, which is 0 for a population that has died."""
+    if context.keeps_old("read each run at its last moment, even on a cycle or with a window"):
+        return solved
+    return changed(solved, biomass=context.typical(models, solved).biomass * (solved.biomass != 0))
 
 
 def _stage(

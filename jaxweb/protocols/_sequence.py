@@ -57,17 +57,18 @@ class RemovalSequence(Protocol):
         # Each stage drops the rows that have nothing left to remove.
         row, models, last = np.arange(rows), batch.models, replace(intact, trajectory=None, pool_trajectory=None)
         starts, stages = np.array(batch.models.initial_biomass), list[Removals]()
+        after = np.asarray((context.typical(models, intact) if self.start == "initial" else intact).biomass)
         while not stages or len(row):
             scores = np.where(is_alive(last), ranks[row] + self._links(webs, row, last), np.inf)
             going = np.isfinite(scores.min(axis=1))
             row, removed, control = row[going], scores[going].argmin(axis=1), take(last, going)
-            models, each = take(models, going), np.arange(len(row))
+            models, each, before = take(models, going), np.arange(len(row)), after[going]
             if self.start == "final":
                 starts[row], models = control.biomass, context.after(models, control)
-                control = context.solve_from(models, each, starts[row])
+                control, before = context.solve_from(models, each, starts[row])
             starts[row, removed] = 0
-            last = context.solve_from(models, each, starts[row])
-            stages.append(Removals(row, removed, first_failure(control, last), control, last))
+            last, after = context.solve_from(models, each, starts[row])
+            stages.append(Removals(row, removed, first_failure(control, last), control, last, before, after))
         removals, step = join(stages), np.repeat(np.arange(len(stages)) + 1, [len(stage.row) for stage in stages])
 
         at_first = is_alive(intact).sum(axis=1)

@@ -17,6 +17,7 @@ from jaxweb.files import write_whole
 FORMAT_VERSION = 1
 EXTENDED_FORMAT_VERSION = 2  # a release that knows only format 1 would overlook the extensions
 NUMERICS = "3"  # rises with each change to the solver that moves results by more than rounding
+DEFINITIONS = "2"  # of the protocols' columns. By the first, they read a run's last moment, even on a cycle.
 PROVENANCE = "provenance.json"
 PACKAGES = ("jaxweb", "jax", "jaxlib", "diffrax", "equinox", "numpy", "pyarrow")
 _OF_A_STAGE = {"study": dict, "runs": int, "runs_per_part": int}
@@ -32,7 +33,12 @@ def version_of(package: str) -> str:
 
 
 def versions() -> dict[str, str]:
-    return {package: version_of(package) for package in PACKAGES} | {"numerics": NUMERICS}
+    return {package: version_of(package) for package in PACKAGES} | {"numerics": NUMERICS, "definitions": DEFINITIONS}
+
+
+def has_old_definitions(folder: Path) -> bool:
+    """Whether a study was begun there under the first definitions."""
+    return (folder / PROVENANCE).is_file() and "definitions" not in read_records(folder)[0].get("versions", {})
 
 
 def now() -> str:

@@ -25,7 +25,7 @@ from jaxweb.solve.run import carried_on
 from jaxweb.webs.labels import Names, by_species
 
 _MOST_ITERATIONS, _CONVERGED = 100, 1e-9
-_LONGER, _MOST_STEPS = 100, 200_000  # for a second, longer run, if the first has not settled who survives
+LONGER, MOST_STEPS = 100, 200_000  # for a second, longer run, if the first has not settled who survives
 
 
 class Equilibrium(eqx.Module):
@@ -111,15 +111,12 @@ def equilibrium(model: Model, guess: Numbers | None = None) -> Equilibrium:
         guess: biomasses to search from; species at 0 stay absent. By default, the late mean of a run.
     """
     check_without_patches(model, "analysis.equilibrium")
-    if (extras := extras_of(model)).forcing is not None:
-        raise ValueError("A forced model has no steady state. Give the preset constant arguments.")
-    if extras.draws is not None:
-        raise ValueError("A model with DemographicNoise has no steady state. Leave that term out.")
+    check_can_rest(model)
     if guess is None:
         found = _from_run(model, model.horizon)
         if is_traced(found) or not found.found:
-            found = select(found.found, found, _from_run(model, _LONGER * model.horizon, max_steps=_MOST_STEPS))
-    elif extras.links is None:
+            found = select(found.found, found, _from_run(model, LONGER * model.horizon, max_steps=MOST_STEPS))
+    elif extras_of(model).links is None:
         found = _from_guess(model, parse_biomass("guess", guess, model.richness, species_of(model)))
     else:
         raise ValueError("This model rewires, so only a run can tell its links. Leave the guess out.")
@@ -131,6 +128,13 @@ def equilibrium(model: Model, guess: Numbers | None = None) -> Equilibrium:
         log_jacobian=found.log_jacobian[np.ix_(kept, kept)],
         links=None if found.links is None else found.links[species, species],
     )
+
+
+def check_can_rest(model: Model) -> None:
+    if extras_of(model).forcing is not None:
+        raise ValueError("A forced model has no steady state. Give the preset constant arguments.")
+    if extras_of(model).draws is not None:
+        raise ValueError("A model with DemographicNoise has no steady state. Leave that term out.")
 
 
 def parse_biomass(name: str, given: Any, richness: int, species: Names | None) -> Any:

@@ -8,7 +8,6 @@ from jaxweb.model.model import Model, extended_equation, extras_of
 from jaxweb.model.pools import with_pools
 from jaxweb.model.systems.choice import system_of
 from jaxweb.solve.observers.flows import Flows, flows_at
-from jaxweb.solve.settings import Settings, Shortcuts
 
 _RATES = (
     *("flow", "assimilated", "primary_production", "ingestion", "assimilation", "respiration", "production"),
@@ -28,12 +27,6 @@ def flows_at_start(model: Model) -> Flows:
     return flows_at(equation, state, alive)
 
 
-def for_mean_flows(settings: Settings) -> Settings:
-    """The run ends with its window, and steps through all of it."""
-    assert settings.window is not None
-    return settings._replace(t_end=settings.window[1, ...], times=None, shortcuts=Shortcuts.OFF)
-
-
 def flow_columns(flows: Flows, richness: int) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Those of the table of links, and of that of species."""
     arrays = {name: np.asarray(value)[(slice(richness),) * value.ndim] for name, value in flows.items()}
@@ -49,7 +42,7 @@ def flow_columns(flows: Flows, richness: int) -> tuple[dict[str, np.ndarray], di
         "respiration": arrays["respiration"],
         "production": arrays["primary_production"] + assimilated.sum(axis=1) - arrays["respiration"],
         "predation": flow.sum(axis=0),
-        "deaths": arrays["deaths"],
+        "deaths": arrays["deaths"] + arrays["crowding"],
         "other": arrays["other"],
     }
 

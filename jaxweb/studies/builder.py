@@ -22,7 +22,7 @@ from jaxweb.numerics.stacks import stack, take
 from jaxweb.solve.calculation import Carried
 from jaxweb.solve.settings import Settings
 from jaxweb.studies.design import Design
-from jaxweb.studies.source import FromModels, FromPreset, Source
+from jaxweb.studies.source import FromModels, FromPreset, Source, used_by
 from jaxweb.webs.food_web import FoodWeb
 
 _RUNS_WORTH_TRACING = 100  # of one kind: compiling a preset takes about as long as calling it this often
@@ -80,7 +80,7 @@ class Builder:
         for row, (run, arguments) in enumerate(zip(runs, design.arguments(runs), strict=True)):
             arguments |= {name: values[row] for name, values in changes.items()}
             try:
-                model = self._source.model(design.web_of(run), design.web(run), arguments)
+                model = self._source.model(design.web_of(run), design.web(run), used_by(self._source, arguments))
             except NoModel as error:
                 if error.undefined is None or not (design.draws or design.biomasses):
                     raise

@@ -1,6 +1,7 @@
 """What a protocol works with, and what a protocol is."""
 
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from jaxweb.model.padding import trimmed
 from jaxweb.model.patches import refuse_patches
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import join, take
+from jaxweb.simulation.typical import typical
 from jaxweb.solve.calculation import Calculation, Carried
 from jaxweb.solve.run import Run, carried_on
 from jaxweb.solve.settings import Settings
@@ -35,6 +37,17 @@ class Context:
     settings: Settings
     keep_species: bool
     cancelled: threading.Event
+    has_old_definitions: bool = False  # those of a folder that an earlier release began, whose tables must not mix two
+
+    def keeps_old(self, definition: str) -> bool:
+        """Whether to go on with a definition that has been corrected since."""
+        if self.has_old_definitions:
+            warnings.warn(
+                f"An earlier release began this folder, and {definition}. The added rows do the same, so that all "
+                "mean the same. For corrected values, run the study into a new folder.",
+                stacklevel=1,
+            )
+        return self.has_old_definitions
 
     def batches(self, runs: np.ndarray, changes: Changes | None = None) -> Iterator[Batch]:
         return self.builder.batches(runs, self.settings, changes or {})
@@ -50,15 +63,24 @@ class Context:
     def calculate(self, calculation: Calculation, rows: Rows, settings: Settings) -> Carried:
         return batching.calculate(calculation, rows, settings, current_engine(), self.cancelled)
 
-    def solve_from(self, models: Model, rows: np.ndarray, starts: np.ndarray) -> Run:
-        """These rows of a stack, each as often as it is named, from other starts. No times are saved."""
+    def solve_from(self, models: Model, rows: np.ndarray, starts: np.ndarray) -> tuple[Run, np.ndarray]:
+        """These rows of a stack, each as often as it is named, from other starts; and their biomass to compare."""
         settings = self.settings._replace(times=None)
-        length, solved = self.batch_length(Kind.of(models), settings), []
+        length, pieces = self.batch_length(Kind.of(models), settings), []
         for first in range(0, max(len(rows), 1), length):
             stretch = slice(first, first + length)
             restarted = changed(take(models, rows[stretch]), initial_biomass=starts[stretch])
-            solved.append(self.solve(Ready.of(restarted), settings))
-        return join(solved)
+            solved = self.solve(Ready.of(restarted), settings)
+            pieces.append((solved, np.asarray(self.typical(restarted, solved).biomass)))
+        return join(pieces)
+
+    def typical(self, models: Model, ended: Run) -> Run:
+        """These runs with the biomass to compare: the mean over the window, or without one the typical biomass."""
+        if ended.mean_biomass is not None:
+            return changed(ended, biomass=ended.mean_biomass, pools=ended.mean_pools)
+        if self.keeps_old("read each run at its last moment, even on a cycle"):
+            return ended
+        return typical(self.solve, models, ended, self.settings)
 
     def after(self, models: Model, ended: Run) -> Model:
         """A stack whose pools, links and forcing go on from the end of these runs."""
@@ -110,6 +132,10 @@ class Protocol:
 
     def ranges(self) -> dict[str, np.ndarray]:
         """Arguments of the preset that it sets itself, with their lowest and highest values."""
+        return {}
+
+    def adds(self) -> dict[str, Any]:
+        """Stand-ins for the arguments that it gives the preset in its further runs."""
         return {}
 
     def size(self, web: FoodWeb) -> tuple[int, int]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from jaxweb.model.model import Model, web_of
 from jaxweb.model.own_labels import reordered
 from jaxweb.simulation.simulate import check_model
 from jaxweb.studies.design import Design, naming
-from jaxweb.studies.grid import plain
+from jaxweb.studies.grid import is_number, plain
 from jaxweb.webs.food_web import FoodWeb
 
 
@@ -57,8 +58,7 @@ class FromPreset:
         """Refuse values and webs that a built-in preset would refuse. `ranges` are those that a protocol will try."""
         if (accepted := self.accepted) is None:
             return
-        ranges = {**ranges, **{name: extremes(distribution) for name, distribution in design.draws.items()}}
-        ranges |= {axis.name: axis.numbers for axis in design.grid.axes if axis.numbers is not None}
+        ranges = _all_ranges(design, ranges)
         for name, values in ranges.items():
             if name in accepted.quantities:
                 accepted.quantities[name].check(name, values)
@@ -67,7 +67,7 @@ class FromPreset:
                 raise ValueError(f"{name} is one number for a whole web. Draw it without per_species.")
         first = design.fixed | {axis.name: axis.values[0] for axis in design.grid.axes}
         first |= {name: values[0] for name, values in ranges.items()}
-        variants, last = [first], first | {name: values[-1] for name, values in ranges.items()}
+        variants = [first]
         for axis in design.grid.axes:
             if axis.numbers is None or axis.name not in accepted.quantities:
                 variants += [first | {axis.name: value} for value in axis.values[1:]]
@@ -76,11 +76,28 @@ class FromPreset:
         def check_web(web: FoodWeb) -> None:
             if (kind := naming(web)) not in parsed:
                 parsed[kind] = [accepted.parse(web, arguments) for arguments in variants]
-                accepted.parse(web, last)  # an argument without effect passes at its default
             for arguments in parsed[kind]:
                 accepted.check_web(web, arguments)
 
         design.check_webs(check_web)
+
+    def check_used(self, design: Design, ranges: Mapping[str, np.ndarray], added: Mapping[str, Any]) -> None:
+        """Refuse an argument of a built-in preset that has no effect in any run. A protocol has `added` some."""
+        if (accepted := self.accepted) is not None:
+            values = {axis.name: axis.values for axis in design.grid.axes}
+            values |= {name: [ends[0], ends[-1]] for name, ends in _all_ranges(design, ranges).items()}
+            # What is put out of use depends on which others are None, or are options, and not on their numbers.
+            options = {name: each for name, each in values.items() if not all(map(is_number, each))}
+            cells = [dict(zip(options, cell, strict=True)) for cell in itertools.product(*options.values())]
+            ends = [{name: each[end] for name, each in values.items()} for end in (0, -1)]
+            calls = [accepted.parse(design.web(0), design.fixed | end | cell) for end in ends for cell in cells]
+            accepted.check_used([{**call, **added} for call in calls])
+
+
+def _all_ranges(design: Design, ranges: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Those that a protocol will try, with those of the draws and of the grid's numbers."""
+    drawn = {name: extremes(distribution) for name, distribution in design.draws.items()}
+    return {**ranges, **drawn} | {axis.name: axis.numbers for axis in design.grid.axes if axis.numbers is not None}
 
 
 class FromModels:
@@ -115,6 +132,12 @@ class FromModels:
 
 
 Source = FromPreset | FromModels
+
+
+def used_by(source: Source, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """In a grid, an argument may matter in some cells only, as `rewiring_seed` does not where `rewiring` is None."""
+    idle = source.accepted.unused(arguments) if source.accepted else {}
+    return {name: value for name, value in arguments.items() if name not in idle}
 
 
 def parse_source(preset: Any, webs: Any) -> tuple[Source, Any]:

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxweb.checks import Numbers, brief, flag, listed
@@ -11,6 +12,7 @@ from jaxweb.execution.progress import silent_if_unwanted
 from jaxweb.execution.runner import run_job
 from jaxweb.model.arguments import Preset
 from jaxweb.model.model import Model
+from jaxweb.results.provenance import has_old_definitions
 from jaxweb.solve.methods.choice import Solver
 from jaxweb.solve.settings import MAX_STEPS, TOLERANCE
 from jaxweb.studies.context import Protocol
@@ -106,6 +108,7 @@ def sweep(
             shortcuts=shortcuts,
             solver=solver,
             noise_step=noise_step,
+            out=out,
         )
         store = run_job(job, out, workers, progress, client=client, shard=shard, retry=retry, extend=extend)
     return Result(store, job=job)
@@ -126,6 +129,7 @@ def plan(
     sensitivity: Iterable[str] | None = None,
     keep_species: bool = True,
     shortcuts: bool = True,
+    out: str | os.PathLike[str] | None = None,
     **solving: Any,
 ) -> SweepJob:
     """The job that these arguments of `sweep` stand for. It is checked, but nothing is solved.
@@ -138,10 +142,13 @@ def plan(
     if isinstance(source, FromPreset):
         design = dataclasses.replace(design, in_order=source.in_order)
     _check(source, design, protocol)
+    is_old = out is not None and has_old_definitions(Path(out).expanduser())
+    if isinstance(source, FromPreset) and not is_old:
+        source.check_used(design, protocol.ranges(), protocol.adds())
     by = [str(name) for name in listed(sensitivity)]
     # With derivatives there are no shortcuts, so that values and derivatives belong to the same run.
     options = solving | {"t_end": t_end, "shortcuts": flag("shortcuts", shortcuts) and not by}
-    return SweepJob(source, design, protocol, chosen, by, flag("keep_species", keep_species), options)
+    return SweepJob(source, design, protocol, chosen, by, flag("keep_species", keep_species), options, is_old)
 
 
 def _check(source: Source, design: Design, protocol: Protocol) -> None:

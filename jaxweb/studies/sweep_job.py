@@ -52,9 +52,10 @@ class SweepJob:
         sensitivity: list[str],
         keep_species: bool,
         options: dict[str, Any],
+        has_old_definitions: bool,
     ) -> None:
         """`options` are those of `parse_settings`; a `t_end` of None stands for the models' horizon."""
-        self._given = (source, design, protocol, measures, sensitivity, keep_species, options)
+        self._given = (source, design, protocol, measures, sensitivity, keep_species, options, has_old_definitions)
         builder, changes = Builder(source, design), _example_changes(protocol, 1)
         (example,) = builder.models(np.array([0]), changes)
         if options["t_end"] is None:
@@ -62,7 +63,7 @@ class SweepJob:
         settings = parse_settings(**options)
         if extras_of(example).draws is not None:  # so that a check with half the step needs no other compiled code
             settings = settings._replace(noise_parts=np.asarray(1))  # type: ignore[arg-type]
-        context = Context(source, design, builder, settings, keep_species, threading.Event())
+        context = Context(source, design, builder, settings, keep_species, threading.Event(), has_old_definitions)
         protocol.check_model(example)
         protocol.check(context)
         self.context, self._protocol, self._example = context, protocol, example

@@ -18,6 +18,7 @@ class Detritus(Term):
         inflow: from outside, in unit time.
         initial: its amount at time 0.
         attack, handling_time, efficiency: each species' type II feeding on it, which takes time from its other prey.
+            By default none feeds on it. With an `attack`, the other two are by default 0 and 0.2.
         nutrient_content: of a unit of biomass, for each nutrient. If it is given, what decays or is respired returns
             to the pool of `Nutrients`.
     """
@@ -37,15 +38,21 @@ class Detritus(Term):
         *,
         inflow: Any = 0.0,
         initial: Any = 0.0,
-        attack: Any = 0.0,
-        handling_time: Any = 0.0,
-        efficiency: Any = 0.2,
+        attack: Any = None,
+        handling_time: Any = None,
+        efficiency: Any = None,
         nutrient_content: Any = None,
     ) -> None:
+        if attack is None and not (handling_time is None and efficiency is None):
+            raise ValueError("handling_time and efficiency have no effect unless species feed on it. Give attack too.")
+        handling_time, efficiency = (
+            0.0 if handling_time is None else handling_time,
+            0.2 if efficiency is None else efficiency,
+        )
         self.decay = checked(self, "decay", decay, [0])
         self.inflow = checked(self, "inflow", inflow, [0])
         self.initial = checked(self, "initial", initial, [0])
-        self.attack = checked_by_species(self, "attack", attack, [0, 1])
+        self.attack = checked_by_species(self, "attack", 0.0 if attack is None else attack, [0, 1])
         self.handling_time = checked_by_species(self, "handling_time", handling_time, [0, 1])
         self.efficiency = checked_by_species(self, "efficiency", efficiency, [0, 1], most=1.0)
         content = nutrient_content

@@ -81,6 +81,7 @@ class DietBreadth(Rule):
     foraging: Foraging
     abundance: str = eqx.field(static=True)
     needs_masses: ClassVar = True
+    is_random: ClassVar = False
 
     def __init__(self, abundance: str = "allometric", **foraging: Any) -> None:
         self.abundance = choice("abundance", abundance, ("allometric", "biomass"))

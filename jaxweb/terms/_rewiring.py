@@ -13,6 +13,7 @@ from jaxweb.checks import brief, flag
 from jaxweb.model.term import Term
 from jaxweb.model.term_view import Now
 from jaxweb.numerics.array_namespace import xp
+from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.hashing import split
 from jaxweb.terms._fields import checked
 from jaxweb.webs.food_web import MOST_SPECIES, FoodWeb
@@ -23,6 +24,7 @@ class Rule(eqx.Module):
     """How the survivors choose their prey."""
 
     needs_masses: ClassVar[bool] = False
+    is_random: ClassVar[bool] = True
 
     @abc.abstractmethod
     def choose(self, term: "Rewiring", now: Now) -> Bool[Array, "consumer resource"]: ...
@@ -42,7 +44,7 @@ class Rewiring(Term):
         web: the links at the start. Its producers never feed.
         attack, gain, saturation: what each pair's constants would be, were the resource the consumer's only prey.
         divided: whether a consumer's constants are divided by its number of living prey.
-        body_mass: by default, the web's.
+        body_mass: for `DietBreadth`; by default, the web's.
         seed: random choices follow from it and from the links at that moment.
     """
 
@@ -78,6 +80,10 @@ class Rewiring(Term):
     ) -> None:
         if not isinstance(rule, Rule):
             raise TypeError(f"rule must be one such as terms.DietSimilarity(), with its brackets, not {brief(rule)}.")
+        if body_mass is not None and not rule.needs_masses:
+            raise ValueError(f"body_mass has no effect on {type(rule).__name__}. Leave it out.")
+        if not rule.is_random and not is_traced(seed) and np.any(seed != 0):
+            raise ValueError(f"seed has no effect on {type(rule).__name__}, which draws nothing. Leave it out.")
         body_mass = web.body_mass if body_mass is None else by_species("Rewiring.body_mass", body_mass, web.species)
         if rule.needs_masses and body_mass is None:
             raise ValueError(f"{type(rule).__name__} needs body masses. Give the web body_mass.")

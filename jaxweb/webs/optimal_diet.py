@@ -12,6 +12,7 @@ from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
 
 _TIE = 1e-12  # profits closer than this differ by rounding
+_LARGEST_PREY = 0.401
 
 
 class Foraging(eqx.Module):
@@ -28,7 +29,7 @@ class Foraging(eqx.Module):
         attack_constant: float = 0.0189,
         consumer_exponent: float = -0.465,
         resource_exponent: float = -0.491,
-        largest_prey: float = 0.401,
+        largest_prey: float = _LARGEST_PREY,
         handling: str = "ratio",
         **stray: Any,
     ) -> None:
@@ -39,6 +40,8 @@ class Foraging(eqx.Module):
         self.resource_exponent = _number("resource_exponent", resource_exponent)
         self.largest_prey = _positive("largest_prey", largest_prey)
         self.handling = choice("handling", handling, ("ratio", "power"))
+        if handling == "power" and not is_traced(largest_prey) and largest_prey != _LARGEST_PREY:
+            raise ValueError('largest_prey has no effect with handling="power". Leave it out.')
 
     def encounters(self, mass: Any, abundance: Any = None) -> Any:
         """[consumer, resource], in unit time of searching."""

@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 import jaxweb as jw
 import oracle
 from examples import CHAIN, chain, edited, unlinked, warming_web
+from jaxweb.engines.engine import Engine
 from jaxweb.protocols import Continuation
 
 
@@ -72,6 +73,23 @@ def test_the_hopf_point_of_the_warming_chain():
     assert (kind, round(fertility, 2), fertility) == ("hopf", 7.84, pytest.approx(expected, rel=1e-7))
     assert period == pytest.approx(2 * np.pi / np.linalg.eigvals(true_jacobian(chain(fertility=expected))).imag.max())
     assert_allclose(result.branch.query("fertility == 12")["biomass"], oracle.chain_equilibrium(chain(fertility=12)))
+
+
+def test_a_continuation_solves_with_the_options_of_its_sweep(monkeypatch):
+    options = {"protocol": Continuation("fertility", 3, 4, 2), "fixed": {"temperature": 20}}
+    result = jw.sweep(jw.presets.warming_chain, CHAIN, max_steps=5, **options)
+    assert result.runs[["status", "continuation"]].values.tolist() == [["max_steps", "failed"]]
+    assert result.branch.empty
+
+    used, solve = set(), Engine.solve
+
+    def noting(engine, work, *arguments):
+        used.add((work.settings.method.name, float(work.settings.tolerance)))
+        return solve(engine, work, *arguments)
+
+    monkeypatch.setattr(Engine, "solve", noting)
+    result = jw.sweep(jw.presets.warming_chain, CHAIN, t_end=20, solver="bosh3", tolerance=1e-5, **options)
+    assert (result.runs["continuation"][0], len(used), used.pop()[1]) == ("complete", 1, 1e-5)
 
 
 def test_the_starvation_limits_of_a_batch_of_chains():

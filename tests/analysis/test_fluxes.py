@@ -21,6 +21,14 @@ def test_at_a_state_they_add_up_to_the_change_of_biomass():
     assert (species.name.tolist(), links.consumer_name[0]) == (list("abcd"), "c")
 
 
+def test_crowding_and_negative_growth_are_deaths():
+    """A producer below its capacity and one above it, a consumer that limits itself, and one with a negative growth."""
+    rates = {"growth": [1, 1, 0, -0.3], "self_limitation": [1, 1, 0.2, 0], "mortality": 0.1}
+    species = jw.analysis.fluxes(unlinked(initial_biomass=[0.5, 3, 2, 1], **rates)).species
+    assert_allclose(species.primary_production, [0.25, 0, 0, 0])
+    assert_allclose(species.deaths, [0.05, 6.3, 1.0, 0.4])
+
+
 def test_at_an_equilibrium_each_consumer_lives_on_what_it_assimilates():
     model = chain(temperature=20, fertility=3)
     links, species = jw.analysis.fluxes(model, biomass := oracle.chain_equilibrium(model))
@@ -75,6 +83,8 @@ def test_the_protocol_gives_the_same_tables_and_none_for_a_failed_run(window):
         ({"at": [1, 1, 1, 1], "window": (0, 1)}, "either at a state or over a window"),
         ({"window": (3, 1)}, "rising order"),
         ({"window": (0, 50), "max_steps": 2}, "The run failed"),
+        ({"time": 3}, "time has no effect"),
+        ({"tolerance": 1e-6}, "have no effect"),
         ({"names": "ab"}, "one name for each"),
     ],
 )

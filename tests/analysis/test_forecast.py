@@ -60,6 +60,16 @@ def test_draws_that_say_nothing_of_warming_are_left_out_and_counted():
     assert "12 were unstable before any warming" in str(found)
 
 
+def test_a_site_that_ends_in_a_cycle_changes_by_its_means():
+    pair, held = jw.FoodWeb(np.eye(2, k=-1), [1, 1], biomass=[1, 1]), CYCLING | {"satiation": 0.5}
+    held["capacity_energy"] = -4.0
+    means = oracle.solve(balanced(pair, 22, **held), 400, 1e-7).at(np.linspace(100, 400, 30_000))
+    assert np.ptp(means[:, 0]) > 1
+    for t_end in 200, 201:
+        found = forecast(pair, 2, draws=1, t_end=t_end, **held).ranking.sort_values("species")
+        assert found["change"].tolist() == pytest.approx(means.mean(axis=0), rel=0.01)
+
+
 def test_a_removed_species_takes_its_specialist_with_it():
     ranking = forecast(POND, 0, draws=10, removed="roach").ranking
     assert ranking.loc[0, ["name", "change", "chance_lost"]].tolist() == ["heron", 0, 1]

@@ -133,10 +133,11 @@ def test_sobol_and_morris_indices_of_a_sum():
         ({"fertilty": (1, 2)}, {}, "Did you mean 'fertility'"),
         ({"fertility": (2, 1)}, {}, "low below high"),
         ({"fertility": (1, 2)}, {"samples": 100}, "power of 2"),
+        ({"fertility": (1, 2)}, {"window": (1, 2)}, "window has no effect"),
         ({"fertility": (1, 2)}, {}, "is 1 throughout"),
         ({"fertility": (1, 12)}, {"max_steps": 300}, "missing in"),
     ],
 )
 def test_indices_that_do_not_exist_are_refused(ranges, options, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((TypeError, ValueError), match=message):
         jw.analysis.sobol(jw.presets.warming_chain, CHAIN, ranges, **{"samples": 8} | options)

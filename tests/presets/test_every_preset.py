@@ -1,12 +1,16 @@
 import inspect
+import itertools
+import re
 
 import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import jaxweb as jw
-from examples import relabelled
+import oracle
+from examples import change_at_start, relabelled
 
 CHAIN = np.eye(3, k=-1)
 CALLS = {
@@ -42,13 +46,55 @@ def call(name, order=slice(None)):
     return getattr(jw.presets, name), web, arguments
 
 
+def other_values(preset, base):
+    """For each argument, one that is not that of this call."""
+    found = {}
+    for argument, parameter in list(inspect.signature(preset).parameters.items())[1:]:
+        value = base.get(argument, parameter.default)
+        found[argument] = OTHER_VALUES.get(argument) or (not value if isinstance(value, bool) else 0.9 * (value or 1.0))
+    return found
+
+
 def test_every_argument_changes_the_model(name):
     preset, web, usual = call(name)
-    for argument, parameter in list(inspect.signature(preset).parameters.items())[1:]:
+    for argument, value in other_values(preset, usual).items():
         base = usual | NEEDS.get(argument, {})
-        value = base.get(argument, parameter.default)
-        value = OTHER_VALUES.get(argument) or (not value if isinstance(value, bool) else 0.9 * (value or 1.0))
         assert not eqx.tree_equal(preset(web, **base), preset(web, **base | {argument: value})), argument
+
+
+def test_beside_any_other_an_argument_changes_the_model_or_is_refused(name):
+    preset, web, usual = call(name)
+    values, parameters = other_values(preset, usual), inspect.signature(preset).parameters
+    # One other at a time is given, or left out.
+    switches = [key for key in values if parameters[key].default is None]
+    bases = [usual | {key: None if key in usual else OTHER_VALUES.get(key, 0.7)} for key in switches]
+    for base, (argument, value) in itertools.product(bases, values.items()):
+        if name == "balanced" and base["temperature"] is None:  # its energies and limits then act on a warming of 0
+            continue
+        try:
+            models = preset(web, **base), preset(web, **base | {argument: value})
+        except ValueError:
+            continue
+        assert base.get(argument) is value or not eqx.tree_equal(*models), (argument, base)
+
+
+def test_none_works_wherever_it_is_documented(name):
+    preset, web, base = call(name)
+    for argument in re.findall(r"^ +(\w+): .*#.*None (?:is|reads) ", inspect.getsource(preset), re.MULTILINE):
+        assert np.isfinite(preset(web, **base | {argument: None}).attack).all(), argument
+    if name == "extinction_risk":
+        omnivores = jw.FoodWeb(CHAIN + np.eye(3, k=-2), web.body_mass)
+        assert_allclose(preset(omnivores, preference=None, hill=1).saturation, [[0, 0, 0], [2, 0, 0], [1, 1, 0]])
+
+
+def test_the_budget_closes_and_only_producers_produce(name):
+    preset, web, base = call(name)
+    model = preset(web, **base)
+    budget = jw.analysis.fluxes(model).species
+    change = change_at_start(model)[:3] if model.terms else oracle.change(model, model.initial_biomass)
+    assert_allclose(budget.production - budget.predation - budget.deaths + budget.other, change, rtol=1e-9)
+    assert (budget.drop(columns="production") >= 0).all(axis=None)
+    assert not budget.primary_production[1:].any()
 
 
 def test_tracing_the_web_and_every_number_gives_the_same_model(name):

@@ -65,8 +65,10 @@ def test_nutrients_default_to_the_described_exponents():
         (lambda: bioenergetic(WEB, competition=1, supply=4), "Leave competition out"),
         (lambda: classic(WEB, capacity=2, supply=4), "capacity has no effect with a supply"),
         (lambda: jw.presets.linear(WEB, nutrient_content=[0.5, 1]), "nutrient_content has no effect without a supply"),
-        (lambda: classic(WEB, swap_exponents=True), "no effect without a temperature"),
+        (lambda: classic(WEB, swap_exponents=True), "no effect without temperature"),
         (lambda: jw.sweep(bioenergetic, WEB, {"turnover": [0.25, 0.5]}), "turnover has no effect"),
+        (lambda: jw.sweep(bioenergetic, WEB, {"rewiring_seed": [0, 1]}), "rewiring_seed has no effect"),
+        (lambda: bioenergetic(WEB, rewiring="diet_breadth", rewiring_seed=1), "rewiring_seed has no effect"),
         (lambda: bioenergetic(WEB, rewiring="adbm"), "Choose from: diet_similarity"),
         (lambda: classic(WEB, temperature=293.15), "looks like kelvin"),
         (lambda: classic(WEB, temperature=20, natural_mortality=True), "not in seconds"),
@@ -76,3 +78,12 @@ def test_nutrients_default_to_the_described_exponents():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.parametrize("count", [1, 100])
+def test_a_grid_may_hold_cells_in_which_an_argument_has_no_effect(count):
+    grid = {"mass_ratio": [None, 10], "basal_mass": np.linspace(1, 2, count)}
+    biomass = jw.sweep(jw.presets.warming_web, WEB, grid, 1).runs["total_biomass"]
+    assert_allclose(biomass[:count], jw.simulate(jw.presets.warming_web(WEB), 1).biomass.sum(), rtol=1e-6)
+    expected = jw.simulate(jw.presets.warming_web(WEB, mass_ratio=10, basal_mass=1), 1).biomass.sum()
+    assert_allclose(biomass[count], expected, rtol=1e-6)

@@ -111,6 +111,7 @@ def test_modules_of_a_web_are_listed_beside_the_published_prediction():
         (lambda: Removal("fisch"), "Did you mean 'fish'"),
         (lambda: Removal(start="finale"), "Did you mean 'final'"),
         (lambda: RemovalSequence([0, 7]), "order names species 7"),
+        (lambda: Cascades(chain_capacity=1), "chain_capacity has no effect"),
         (lambda: Removal, "with its brackets"),
     ],
 )

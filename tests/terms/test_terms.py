@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import jaxweb as jw
 import oracle
 import terms_oracle
-from examples import change_at_start, edited, random_model
+from examples import CHAIN, change_at_start, edited, random_model
 from jaxweb import terms
 from jaxweb.model.extended import Extended
 from jaxweb.model.model import extended_equation
@@ -45,6 +45,11 @@ def test_all_terms_together_in_either_order_with_any_species_dead(seed, alive, b
     model = core.with_terms(*chosen[:2], *chosen[2:][:: -1 if backwards else 1])
     expected = terms_oracle.change(oracle.constants(core), x, core.initial_biomass, x.nutrients, x.detritus)
     assert_allclose(change_at_start(model), expected, rtol=1e-10, atol=1e-14)
+    budget = jw.analysis.fluxes(model).species
+    change = budget.production - budget.predation - budget.deaths + budget.other
+    assert_allclose(change, expected[:4], rtol=1e-10, atol=1e-14)
+    assert (budget.drop(columns="production") >= 0).all(axis=None)
+    assert not budget.primary_production[core.growth == 0].any()
 
     padded = pad(model)
     equation, state, alive = (
@@ -155,6 +160,10 @@ def test_random_links_lie_among_the_allowed_pairs(name):
         (lambda: terms.DietOverlap(), "rewiring="),
         (lambda: terms.Interference.random_links(jw.niche_webs(1)[0], 3), "must be even"),
         (lambda: terms.Refuge.random_links(jw.niche_webs(1)[0], 10_000), "from 0 to"),
+        (lambda: terms.Detritus(0.1, handling_time=1), "no effect unless species feed on it"),
+        (lambda: terms.DietBreadth(handling="power", largest_prey=2), "largest_prey has no effect"),
+        (lambda: terms.Rewiring(terms.DietOverlap(), CHAIN, attack=1, gain=1, body_mass=[1] * 3), "has no effect"),
+        (lambda: terms.Rewiring(terms.DietBreadth(), CHAIN, attack=1, gain=1, seed=1), "seed has no effect"),
     ],
 )
 def test_bad_terms_are_named(build, message):

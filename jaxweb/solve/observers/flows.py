@@ -21,7 +21,9 @@ def flows_at(equation: Extended, state: Array, alive: Array) -> Flows:
     now = equation.now(state, alive)
     return {
         "biomass": now.biomass,
-        "primary_production": now.own_growth * now.biomass,
+        # Own growth is a loss for a consumer that limits itself, and for a producer above its capacity.
+        "primary_production": jnp.maximum(now.own_growth, 0.0) * now.biomass,
+        "crowding": jnp.maximum(-now.own_growth, 0.0) * now.biomass,
         "respiration": now.metabolism * now.biomass,
         "deaths": now.mortality * now.biomass,
         "other": equation.added_rate(now) * now.biomass,
