@@ -36,7 +36,7 @@ def _leading(state: Equilibrium) -> complex:
     return complex(values[values.real.argmax()]) if len(values) else complex(np.nan)
 
 
-def _guesses(context: Context, model: Model, usual: Run, species: int) -> Iterator[tuple[np.ndarray, Any]]:
+def _guesses(context: Context, model: Model, usual: Run, species: int) -> Iterator[tuple[Any, Any]]:
     """For a stack of one: the run's typical biomass and pools, and then those of a longer run."""
     yield take((usual.biomass[:, :species], usual.pools), 0)
     t_end, max_steps = LONGER * context.settings.t_end, np.minimum(context.settings.max_steps, MOST_STEPS)

@@ -64,7 +64,7 @@ def _flows(context: Context, batch: Batch, intact: Run, is_old: bool) -> Iterato
         means, _ = context.calculate(MeanFlows(), batch.rows, context.settings._replace(times=None))
         yield from (take(means, row) for row in range(len(batch.runs)))
         return
-    swinging = {}
+    swinging: dict[int, Flows] = {}
     for span in () if is_old else swinging_spans(context.solve, batch.models, intact, context.settings):
         means, _ = context.calculate(MeanFlows(), span.models, span.settings)
         swinging |= {row: take(means, at) for at, row in enumerate(span.rows)}

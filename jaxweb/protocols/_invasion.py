@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 import pyarrow as pa
 
-from jaxweb.checks import real_number
+from jaxweb.checks import listed, real_number
 from jaxweb.draws import Distribution, extremes
 from jaxweb.engines.batching import Batch, batches_of_models
 from jaxweb.engines.rows import Ready
@@ -95,7 +95,7 @@ class Invasion(Protocol):
         for own, of_preset in (("body_mass", "invader_mass"), ("biomass", "invader_biomass")):
             if getattr(self, own) is not None and of_preset in context.design.names:
                 raise ValueError(f"{of_preset} has no effect beside the protocol's {own}. Leave one of them out.")
-        if invader.like is not None and (np.size(self.like) > 1 or web.is_producer[list(invader.predators)].any()):
+        if invader.like is not None and (len(listed(self.like)) > 1 or web.is_producer[list(invader.predators)].any()):
             raise ValueError("like must name one resident, and the invader's predators must have links to copy.")
 
     def _invader(self, web: FoodWeb, random: np.random.Generator) -> Invader:

@@ -23,8 +23,9 @@ Solve = Callable[[Rows, Settings], Run]
 
 _FIRST_LOOK = 64  # saved times in a run's last half, which show whether it swings at all
 _SPANS = 2560 >> np.arange(5)  # the saved times in its last half, quarter and so on, for a closer look
-_CLOSE_REPEAT, _ROUGH_REPEAT = 0.01, 0.25  # a path's mismatch with its past, as a share of the worst for any shift
 _FEWEST_STEPS, _MORE_STEPS = 2**15, 8  # a look may take so many, or so many times those of the run
+# Paths repeat if their mismatch with their past is under this share of the worst. Noise meets a rough one by chance.
+_CLOSE_REPEAT, _NOISY_REPEAT, _ROUGH_REPEAT = 0.01, 0.05, 0.25
 
 
 class Span(NamedTuple):
@@ -128,10 +129,10 @@ def _late_swings(paths: np.ndarray, tolerance: float, has_noise: bool) -> Iterat
         if chosen.any() and (length := _whole_periods(paths[:, chosen], _SPANS[0], _CLOSE_REPEAT)):
             yield length, chosen
         return
-    is_left = np.ones(paths.shape[1], bool)
+    is_left, allowed = np.ones(paths.shape[1], bool), _NOISY_REPEAT if has_noise else _ROUGH_REPEAT
     for length, swings in zip(_SPANS[best:], [swinging[best], *steady[best + 1 :]], strict=True):
         if (chosen := swings & is_left).any():
-            yield _whole_periods(paths[:, chosen], length, _ROUGH_REPEAT) or length, chosen
+            yield _whole_periods(paths[:, chosen], length, allowed) or length, chosen
         is_left &= ~chosen
 
 

@@ -151,14 +151,14 @@ def test_workers_shards_and_tracing_give_the_same_table(tmp_path):
 
 def test_a_run_that_goes_on_from_another_goes_on_with_its_weather():
     removal = jw.protocols.Removal(species=0, start="final")
-    result = jw.sweep(noisy_growth, THREE, t_end=5, protocol=removal)
+    result = jw.sweep(noisy_growth, THREE, t_end=5, window=(5 - 1e-9, 5), protocol=removal)
     noise, (seed,) = jw.Noise(0.1, 0.4, 0.5, correlation=0), result.runs["noise_seed"]
     expected = np.exp(integral(noise, "growth", seed) + integral(noise, "growth", seed, start=5))
     assert_allclose(result.responses.query("species > 0")["after"], expected[1:])
 
 
 def test_a_sequence_of_removals_runs_to_its_end():
-    result = jw.sweep(noisy_growth, THREE, t_end=5, protocol=jw.protocols.RemovalSequence([0, 1]))
+    result = jw.sweep(noisy_growth, THREE, t_end=5, window=(5 - 1e-9, 5), protocol=jw.protocols.RemovalSequence([0, 1]))
     noise, (seed,) = jw.Noise(0.1, 0.4, 0.5, correlation=0), result.runs["noise_seed"]
     expected = np.exp(sum(integral(noise, "growth", seed, start) for start in (0, 5, 10)))
     assert result.responses["after"].iloc[-1] == pytest.approx(expected[2])

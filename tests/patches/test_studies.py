@@ -128,7 +128,9 @@ def test_sensitivities_match_differences():
 
 @pytest.mark.parametrize("start", ["initial", "final"])
 def test_removing_a_patch_is_like_never_having_had_it(start):
-    result = jw.sweep(lakes, WEB, t_end=3, tolerance=1e-8, protocol=jw.protocols.PatchRemoval(["b", 4], start))
+    result = jw.sweep(
+        lakes, WEB, t_end=3, window=(3 - 1e-9, 3), tolerance=1e-8, protocol=jw.protocols.PatchRemoval(["b", 4], start)
+    )
     steps, biomass = result.patch_removals, np.array(by_scipy()[-1])
     for step, kept in (1, [0, 2, 3, 4]), (2, [0, 2, 3]):
         biomass[kept] = by_scipy(kept=kept, start=START if start == "initial" else biomass)[-1]

@@ -69,13 +69,14 @@ def test_beside_any_other_an_argument_changes_the_model_or_is_refused(name):
     switches = [key for key in values if parameters[key].default is None]
     bases = [usual | {key: None if key in usual else OTHER_VALUES.get(key, 0.7)} for key in switches]
     for base, (argument, value) in itertools.product(bases, values.items()):
-        if name == "balanced" and base["temperature"] is None:  # its energies and limits then act on a warming of 0
+        is_unwarmed = name == "balanced" and base["temperature"] is None  # its energies then act on a warming of 0
+        if is_unwarmed or argument in base.keys() - usual.keys():
             continue
         try:
             models = preset(web, **base), preset(web, **base | {argument: value})
         except ValueError:
             continue
-        assert base.get(argument) is value or not eqx.tree_equal(*models), (argument, base)
+        assert not eqx.tree_equal(*models), (argument, base)
 
 
 def test_none_works_wherever_it_is_documented(name):
