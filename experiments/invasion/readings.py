@@ -22,9 +22,10 @@ INVADERS = {
 def other_invader(
     web: jw.FoodWeb, invader_prey: Any = None, keener: float = 1, undivided: bool = False, **arguments: Any
 ) -> jw.Model:
-    model = jw.presets.invasion(web, invader_prey=invader_prey, **arguments)
     if invader_prey is None:
-        return model
+        arguments.pop("invader_consumption", None)
+        return jw.presets.invasion(web, **arguments)
+    model = jw.presets.invasion(web, invader_prey=invader_prey, **arguments)
     factor = np.append(np.ones(web.richness), keener * (len(invader_prey) if undivided else 1))[:, None]
     return jw.Model(**vars(model) | {name: factor * getattr(model, name) for name in ("attack", "gain", "saturation")})
 

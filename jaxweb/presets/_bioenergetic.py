@@ -1,12 +1,13 @@
 """The bioenergetic model of the two Julia packages."""
 
-from jaxweb.model.arguments import preset, replaced_by
+from jaxweb.model.arguments import preset
 from jaxweb.model.model import Model
 from jaxweb.presets import _units as unit
 from jaxweb.presets._classes import (
     MetabolicClass,
     by_class,
     check_classed_web,
+    class_replaced_by,
     classed_model,
     efficiencies,
     masses,
@@ -22,7 +23,7 @@ from jaxweb.webs.food_web import FoodWeb
     unused=[
         unused_by_producers,
         unused_seed,
-        replaced_by(["max_consumption", "metabolic_constant"], "metabolic_class"),
+        class_replaced_by("max_consumption", "metabolic_constant"),
     ],
 )
 def bioenergetic(

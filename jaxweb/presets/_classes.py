@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from jaxweb.checks import choice, listed
-from jaxweb.model.arguments import Option
+from jaxweb.model.arguments import Option, Unused, replaced_by
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets._peers import check_competition, peer_model
@@ -47,6 +47,12 @@ def unused_by_producers(arguments: Mapping[str, Any]) -> dict[str, str]:
     if arguments.get("supply") is None:
         return dict.fromkeys((*_OF_NUTRIENTS, "quadratic_drain"), "without a supply of nutrients")
     return dict.fromkeys(("capacity", "competition"), "with a supply, as nutrients then limit the producers")
+
+
+def class_replaced_by(*others: str) -> Unused:
+    """A list of producers and invertebrates only says what is assumed anyway."""
+    rule = replaced_by(others, "metabolic_class")
+    return lambda given: {} if np.isin(given.get("metabolic_class", ()), _CLASSES[:2]).all() else rule(given)
 
 
 def _ratio(web: FoodWeb, mass_ratio: Any) -> Any:

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxweb.model.arguments import needing, preset, replaced_by
+from jaxweb.model.arguments import needing, preset
 from jaxweb.model.model import Model
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.presets import _units as unit
 from jaxweb.presets._classes import (
     MetabolicClass,
     check_classed_web,
+    class_replaced_by,
     classed_model,
     efficiencies,
     masses,
@@ -33,8 +34,8 @@ _UNUSED = (
     unused_by_producers,
     unused_seed,
     needing("temperature", "swap_exponents"),
-    replaced_by(["temperature"], "metabolic_class"),
-    replaced_by(["metabolic_constant"], "metabolic_class"),
+    class_replaced_by("temperature"),
+    class_replaced_by("metabolic_constant"),
 )
 
 

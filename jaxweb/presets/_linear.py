@@ -1,11 +1,12 @@
 """The linear model of EcologicalNetworksDynamics.jl."""
 
-from jaxweb.model.arguments import preset, replaced_by
+from jaxweb.model.arguments import preset
 from jaxweb.model.model import Model
 from jaxweb.presets import _units as unit
 from jaxweb.presets._classes import (
     MetabolicClass,
     check_classed_web,
+    class_replaced_by,
     classed_model,
     efficiencies,
     masses,
@@ -16,9 +17,7 @@ from jaxweb.presets._peers import RewiringRule, column, unused_seed
 from jaxweb.webs.food_web import FoodWeb
 
 
-@preset(
-    check_classed_web, unused=[unused_by_producers, unused_seed, replaced_by(["metabolic_constant"], "metabolic_class")]
-)
+@preset(check_classed_web, unused=[unused_by_producers, unused_seed, class_replaced_by("metabolic_constant")])
 def linear(
     web: FoodWeb,
     initial_biomass: unit.Amounts = 0.5,

@@ -124,8 +124,8 @@ def _late_swings(paths: np.ndarray, tolerance: float, has_noise: bool) -> Iterat
     best = 0 if has_noise else np.argmax(weights >= 0.9 * weights.max())
     if not (has_noise or weights.any()):
         # With under three periods in the run, a quarter may hold no turn. Then only a close repeat shows a cycle.
-        swing = _swing(paths[-_SPANS[0] :])
-        chosen = (swing > tolerance) & (np.ptp(paths[-_SPANS[1] :], axis=0) > swing / 10)
+        swing, whole, last = _swing(paths[-_SPANS[0] :]), np.ptp(paths, axis=0), np.ptp(paths[-_SPANS[1] :], axis=0)
+        chosen = (swing > tolerance) & (3 * swing > whole) & (10 * last > whole)  # so it has not died down
         if chosen.any() and (length := _whole_periods(paths[:, chosen], _SPANS[0], _CLOSE_REPEAT)):
             yield length, chosen
         return

@@ -152,7 +152,7 @@ def test_random_links_lie_among_the_allowed_pairs(name):
         (lambda: terms.Nutrients(-1), "Nutrients.supply must be at least 0"),
         (lambda: terms.Nutrients(1, half_saturation=0), "must be positive"),
         (lambda: terms.Detritus(1, nutrient_content=1), "Unknown pool from Detritus.pool_rates: 'nutrients'"),
-        (lambda: terms.Detritus(1, efficiency=20), "efficiency must be at most 1"),
+        (lambda: terms.Detritus(1, attack=1, efficiency=20), "efficiency must be at most 1"),
         (lambda: terms.Refuge(np.ones((7, 2))), "Refuge.links needs a row and a column for each of the 7"),
         (lambda: terms.HillExponents(np.full(7, 0.5)), "at least 1"),
         (lambda: terms.ProducerCompetition(0.5), "must be a matrix"),
