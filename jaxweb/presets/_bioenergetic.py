@@ -7,17 +7,25 @@ from jaxweb.presets._classes import (
     MetabolicClass,
     by_class,
     check_classed_web,
+    class_replaced_by,
     classed_model,
     efficiencies,
     masses,
     metabolic_rates,
     unused_by_producers,
 )
-from jaxweb.presets._peers import RewiringRule, column
+from jaxweb.presets._peers import RewiringRule, column, unused_seed
 from jaxweb.webs.food_web import FoodWeb
 
 
-@preset(check_classed_web, unused=unused_by_producers)
+@preset(
+    check_classed_web,
+    unused=[
+        unused_by_producers,
+        unused_seed,
+        class_replaced_by("max_consumption", "metabolic_constant"),
+    ],
+)
 def bioenergetic(
     web: FoodWeb,
     initial_biomass: unit.Amounts = 0.5,

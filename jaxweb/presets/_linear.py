@@ -6,17 +6,18 @@ from jaxweb.presets import _units as unit
 from jaxweb.presets._classes import (
     MetabolicClass,
     check_classed_web,
+    class_replaced_by,
     classed_model,
     efficiencies,
     masses,
     metabolic_rates,
     unused_by_producers,
 )
-from jaxweb.presets._peers import RewiringRule, column
+from jaxweb.presets._peers import RewiringRule, column, unused_seed
 from jaxweb.webs.food_web import FoodWeb
 
 
-@preset(check_classed_web, unused=unused_by_producers)
+@preset(check_classed_web, unused=[unused_by_producers, unused_seed, class_replaced_by("metabolic_constant")])
 def linear(
     web: FoodWeb,
     initial_biomass: unit.Amounts = 0.5,
