@@ -52,14 +52,19 @@ def swinging_spans(solve: Solve, models: Model, ended: Run, settings: Settings) 
     """A run's longest span comes last. Any shorter ones are for populations that drift as they swing."""
     # Rounded up to a power of 4, so that most runs share a budget, and none depends on the others of its batch.
     budgets = 4 ** np.ceil(np.log2(np.maximum(_MORE_STEPS * ended.steps, _FEWEST_STEPS)) / 2).astype(int)
-    for budget in np.unique(budgets[ended.ok]):
-        rows = np.flatnonzero(ended.ok & (budgets == budget))
-        bounded = settings._replace(times=None, window=None, max_steps=np.asarray(budget))  # type: ignore[arg-type]
-        yield from _spans(solve, rows, take(models, rows), np.asarray(ended.biomass)[rows] > 0, bounded)
+    may_swing, bare = np.asarray(ended.ok & ended.swinging), settings._replace(times=None, window=None)
+    for budget, solved_at in sorted(set(zip(budgets[may_swing], ended.tolerance[may_swing].tolist(), strict=True))):
+        rows = np.flatnonzero(may_swing & (budgets == budget) & (ended.tolerance == solved_at))
+        bounded = bare.like_last_solve(solved_at)._replace(max_steps=np.asarray(budget))  # type: ignore[arg-type]
+        alive = np.asarray(ended.biomass)[rows] > 0
+        yield from _spans(solve, rows, take(models, rows), alive, bounded, float(settings.tolerance))
 
 
-def _spans(solve: Solve, rows: np.ndarray, models: Model, alive: np.ndarray, settings: Settings) -> Iterator[Span]:
-    t_end, tolerance = float(settings.t_end), float(settings.tolerance)
+def _spans(
+    solve: Solve, rows: np.ndarray, models: Model, alive: np.ndarray, settings: Settings, tolerance: float
+) -> Iterator[Span]:
+    """A swing counts if it is larger than the `tolerance` that was asked for."""
+    t_end = float(settings.t_end)
     ample = settings._replace(max_steps=np.asarray(_MORE_STEPS * settings.max_steps))  # type: ignore[arg-type]
     may_swing, is_too_long = np.zeros((2, len(rows)), bool)
     for at, paths, run in _looks(solve, models, alive, settings, t_end / 2, _FIRST_LOOK):
@@ -70,7 +75,7 @@ def _spans(solve: Solve, rows: np.ndarray, models: Model, alive: np.ndarray, set
         long, skipped = take(models, at), np.asarray(t_end * 7 / 8)
         early = solve(Ready.of(long), ample._replace(t_end=skipped))  # type: ignore[arg-type]
         late = changed(carried_on(long, early, skipped), initial_biomass=early.biomass)
-        yield from _spans(solve, rows[at], late, alive[at], settings._replace(t_end=np.asarray(t_end / 8)))  # type: ignore[arg-type]
+        yield from _spans(solve, rows[at], late, alive[at], settings._replace(t_end=np.asarray(t_end / 8)), tolerance)  # type: ignore[arg-type]
 
     chosen = np.flatnonzero(may_swing & ~is_too_long)
     rows, models, alive = rows[chosen], take(models, chosen), alive[chosen]

@@ -17,7 +17,8 @@ from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 TIGHTER = 50.0  # each solve than the last. The tighter one is reported, and errs about that many times less.
 MOST_SOLVES = 5
 AGREEMENT = 0.1  # in ln biomass, or as a share
-# After so many swings, a change of 0.01% in the rates would put a cycle out of step. So its phase is not compared.
+# Two solves of a cycle drift out of step in proportion to time, as two webs would whose rates differed by 0.01%. After
+# so many swings, that much is allowed. In chaos they part far faster.
 SWINGS_IN_PHASE = 300
 _TIMES = np.array([*2.0 ** np.arange(-14, 0), 0.75, 1.0])  # as shares of the run, whatever a user saves
 
@@ -29,7 +30,8 @@ def tightened(tolerance: Array, times: Array | int = 1) -> Array:
 class Sketch(NamedTuple):
     """What two solves of a run are compared by, beside their deaths."""
 
-    states: Float[Array, "time species"]  # NaN for the dead, in skipped periods, and where the phase is not compared
+    states: Float[Array, "time species"]  # NaN for the dead, and in skipped periods
+    swings: Float[Array, " time"]  # of any one species, by each of those times
     taken: Array  # how many of those so far
     last_stretch: Array  # the time at which it begins. No periods are skipped in it.
     low: Float[Array, " species"]  # of the state, in that stretch
@@ -38,9 +40,9 @@ class Sketch(NamedTuple):
     @classmethod
     def begin(cls, size: int, last_stretch: Array) -> Self:
         states, endless = jnp.full((len(_TIMES), size), jnp.nan), jnp.full(size, jnp.inf)
-        return cls(states, jnp.zeros((), int), last_stretch, low=endless, high=-endless)
+        return cls(states, jnp.zeros(len(_TIMES)), jnp.zeros((), int), last_stretch, low=endless, high=-endless)
 
-    def including(self, stretch: Stretch, t_end: Array, is_in_phase: Array, pooled: int) -> "Sketch":
+    def including(self, stretch: Stretch, t_end: Array, swings: Array, pooled: int) -> "Sketch":
         path, pools = stretch.path, is_pool(len(self.low), pooled)
 
         def next_time(sketch: Sketch) -> Array:
@@ -51,12 +53,13 @@ class Sketch(NamedTuple):
 
         def take_one(sketch: Sketch) -> Sketch:
             time = next_time(sketch)
-            counts = is_in_phase & (time >= path.t0) & (pools | ~(time >= stretch.extinction_time))
-            state = jnp.where(counts, path.evaluate(time), jnp.nan)
-            state = select(is_due(sketch), state, row_of(sketch.states, sketch.taken))
-            return sketch._replace(
-                states=with_row(sketch.states, sketch.taken, state), taken=sketch.taken + is_due(sketch)
+            counts = (time >= path.t0) & (pools | ~(time >= stretch.extinction_time))
+            row, rows = (
+                (jnp.where(counts, path.evaluate(time), jnp.nan), jnp.max(swings)),
+                (sketch.states, sketch.swings),
             )
+            rows = with_row(rows, sketch.taken, select(is_due(sketch), row, row_of(rows, sketch.taken)))
+            return sketch._replace(states=rows[0], swings=rows[1], taken=sketch.taken + is_due(sketch))
 
         def widened() -> tuple[Array, Array]:
             low, high = path.extremes(
@@ -86,11 +89,13 @@ def difference(looser: Solved, tighter: Solved, pooled: int, has_swung_often: Ar
         return jnp.max(jnp.where(jnp.isnan(differences), 0.0, jnp.abs(differences)))
 
     by_time = jax.vmap(lambda state, same: relative(state - same, state, same, pooled))(one.states, other.states)
+    # Early changes are rapid, and soon forgotten.
+    leeway = np.where(_TIMES < LATE, 3.0, 1.0) * jnp.maximum(other.swings / SWINGS_IN_PHASE, 1.0)
     span, same_span = measured(one.high - one.low), measured(other.high - other.low)
     # A faint oscillation is judged by its own size, the more strictly if its errors have had time to add up.
     least_span = jnp.where(has_swung_often, 1e-3, 0.03)
     differences: list[Array] = [
-        np.where(_TIMES < LATE, 1 / 3, 1.0)[:, None] * by_time,  # early changes are rapid, and soon forgotten
+        by_time / leeway[:, None],
         measured(one.low - other.low),
         measured(one.high - other.high),
         (span - same_span) / (same_span + least_span),

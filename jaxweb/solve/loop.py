@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxweb.numerics.control import most_of_all_runs, when, while_any
-from jaxweb.solve.comparison import AGREEMENT, MOST_SOLVES, difference
+from jaxweb.solve.comparison import AGREEMENT, MOST_SOLVES, SWINGS_IN_PHASE, difference
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 from jaxweb.solve.start import first_records, started_again
@@ -58,7 +58,9 @@ def _is_observed(problem: Problem, records: Records, start: Array, end: Array) -
 
 def _solve_has_ended(problem: Problem, state: State) -> Array:
     """A first solve is dropped once it has swung freely for so long that no other would agree with it."""
-    is_dropped = ~state.is_repeat & ~state.is_in_phase & (not problem.system.depends_on_time)
+    is_dropped = (
+        ~state.is_repeat & jnp.any(state.motion.swings > SWINGS_IN_PHASE) & (not problem.system.depends_on_time)
+    )
     return problem.compares_solves & state.running & ((state.time >= problem.settings.t_end) | is_dropped)
 
 

@@ -12,11 +12,12 @@ from jaxweb.model.pools import changing, relative
 from jaxweb.model.systems.system import System
 from jaxweb.numerics.control import when
 from jaxweb.solve.quartic import Quartic
+from jaxweb.solve.settings import Settings
 
 LATE = 1 / 5  # of the run
-_LEAST_SWING, _LEAST_BOW = 1e-4, 0.01  # in ln biomass
+_LEAST_SWING, _LEAST_BOW = 1e-4, 1e-3  # in ln biomass
 _MANY_SWINGS, _MANY_LATE_SWINGS = 80, 8  # of one species
-_MOST_LATE_ERROR = 0.03  # of one species, summed over the late steps
+_MOST_LATE_ERROR = 0.03  # of the worst species in each late step, summed
 _SPEEDING_UP = (30.0, 300.0)  # after a lull: of all change, and of all but steady growth
 _GRAZING = 0.15  # in ln biomass
 _FADING = 0.9  # of the amplitude, in a step in which only smaller swings end
@@ -26,7 +27,7 @@ class Taken(NamedTuple):
     """An accepted step, and the run that it belongs to."""
 
     system: System
-    t_end: Array
+    settings: Settings
     path: Quartic
     error: Array
     alive: Array  # at its start
@@ -49,22 +50,22 @@ class Settling(NamedTuple):
     """This is followed only for as long as the run is not `in_doubt`."""
 
     late_swings: Float[Array, " species"]
-    late_error: Float[Array, " species"]
+    late_error: Array
     slowest: tuple[Array, ...]  # the least speeds since the last death
     calm_since: Array  # the end of the last step whose path was visibly curved
     in_doubt: Array
 
     def after(self, step: Taken, swung: Array, rise: Array, bow: Array, error: Array) -> "Settling":
-        t0, t1 = step.path.t0, step.path.t1
-        late_swings = self.late_swings + (swung & (t0 > LATE * step.t_end))
-        late_error = self.late_error + jnp.where(t1 > LATE * step.t_end, error, 0.0)
-        in_doubt = jnp.any((late_swings >= _MANY_LATE_SWINGS) | (late_error > _MOST_LATE_ERROR))
+        t0, t1, t_end = step.path.t0, step.path.t1, step.settings.t_end
+        late_swings = self.late_swings + (swung & (t0 > LATE * t_end))
+        late_error = self.late_error + jnp.where(t1 > LATE * t_end, error, 0.0)
+        in_doubt = jnp.any(late_swings >= _MANY_LATE_SWINGS) | (late_error > _MOST_LATE_ERROR)
 
         # A web that pauses and then goes on, without a death, has passed a saddle, which magnifies errors. A species
         # that declines or grows steadily meanwhile must not hide the pause, and rounding must not feign one.
         slowest, travels = [], (jnp.maximum(jnp.max(rise), 2 * bow), 2 * bow)
         for travel, least, factor in zip(travels, self.slowest, _SPEEDING_UP, strict=True):
-            speed = travel / (t1 - t0) + 1e-6 / step.t_end
+            speed = travel / (t1 - t0) + 1e-6 / t_end
             in_doubt |= speed > factor * least
             slowest.append(jnp.where(step.any_died, jnp.inf, jnp.minimum(least, speed)))
 
@@ -79,13 +80,16 @@ class Motion(NamedTuple):
     heading: Float[Array, " species"]  # of that swing: 1, -1, or 0 before the first step
     swings: Float[Array, " species"]  # so far
     amplitude: Array  # the largest recent swing
+    last_swing: Array  # when the latest ended that was larger than the tolerance asked for
     settling: Settling
 
     @classmethod
     def begin(cls, log_biomass: Array, in_doubt: Array) -> Self:
         zero, zeros, fastest = jnp.zeros(()), jnp.zeros_like(log_biomass), jnp.array(jnp.inf, float)
-        settling = Settling(zeros, zeros, (fastest, fastest), calm_since=zero, in_doubt=in_doubt)
-        return cls(last_turn=log_biomass, heading=zeros, swings=zeros, amplitude=zero, settling=settling)
+        settling = Settling(zeros, zero, (fastest, fastest), calm_since=zero, in_doubt=in_doubt)
+        return cls(
+            last_turn=log_biomass, heading=zeros, swings=zeros, amplitude=zero, last_swing=zero, settling=settling
+        )
 
     @property
     def plainly_settles(self) -> Array:
@@ -111,7 +115,7 @@ class Motion(NamedTuple):
         largest, swung = jnp.max(ended), ended > _LEAST_SWING
 
         def settling() -> Settling:
-            return self.settling.after(step, swung, rise, bow, jnp.abs(measured(step.error)))
+            return self.settling.after(step, swung, rise, bow, jnp.max(jnp.abs(measured(step.error))))
 
         # Between the ends of swings, a step's bow shows about a quarter of the one that is under way.
         amplitude = jnp.where(
@@ -122,5 +126,6 @@ class Motion(NamedTuple):
             heading=jnp.where(rise > 0, 1.0, -1.0),
             swings=self.swings + swung,
             amplitude=amplitude,
+            last_swing=jnp.where(largest > step.settings.tolerance, path.t1, self.last_swing),
             settling=when(~self.settling.in_doubt, settling, self.settling),
         )

@@ -35,6 +35,7 @@ class Run(eqx.Module):
         var_total_biomass: likewise, of the sum over species.
         steps: how many the solver tried, in all its solves.
         tolerance: that of the last solve, whose results these are.
+        swinging: whether some species turned from rising to falling, or back, in the run's last half.
         unreliable: whether the last two solves still disagreed, as in chaos.
         chaotic: with `check_chaos`, whether the run is so sensitive to its start that its derivatives mean nothing.
         pools, pool_trajectory, mean_pools: if the model has pools, each by name: at `t_end`, at the `times`, and over
@@ -60,6 +61,7 @@ class Run(eqx.Module):
     links: Float[Array, "consumer resource"] | None = None
     var_patch_biomass: Float[Array, " patch"] | None = None
     unreliable: Bool[Array, ""] = np.False_  # type: ignore[assignment]
+    swinging: Bool[Array, ""] = np.False_  # type: ignore[assignment]
     tolerance: Float[Array, ""] = np.float64(0)  # type: ignore[assignment]
 
     @property
@@ -91,8 +93,14 @@ def finish(problem: Problem, progress: Progress) -> Run:
         found |= observer.report(progress.records[name])
     if problem.system.patches:
         found = _by_patch(problem, found)
-    found = missing_if_failed(found, state) | {"unreliable": progress.unreliable, "tolerance": state.tolerance}
-    return Run(status=Status(state.status), steps=state.steps, **found)
+    return Run(
+        status=Status(state.status),
+        steps=state.steps,
+        unreliable=progress.unreliable,
+        swinging=state.motion.last_swing > problem.settings.t_end / 2,
+        tolerance=state.tolerance,
+        **missing_if_failed(found, state),
+    )
 
 
 def _by_patch(problem: Problem, found: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxweb.checks import Numbers, brief, flag, real_number, real_numbers, whole_number
+from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
 from jaxweb.solve.methods.choice import Solver, parse_solver
 from jaxweb.solve.methods.method import Method
@@ -39,6 +40,10 @@ class Settings(NamedTuple):
     noise_parts: Int[Array, ""] | None = None  # into which a check of accuracy cuts each such step
     # Given, the run is solved only once, as for a derivative. It says whether that solve is like a repeat.
     once: Bool[Array, ""] | None = None
+
+    def like_last_solve(self, tolerance: ArrayLike) -> "Settings":
+        """For a single solve, like the one at this tolerance with which a run ended."""
+        return self._replace(tolerance=xp.asarray(tolerance), once=xp.asarray(xp.less(tolerance, self.tolerance)))
 
 
 def parse_settings(

@@ -36,10 +36,10 @@ class Round(NamedTuple):
 def round_of(settings: Settings, solved_at: ArrayLike, number: Array | int) -> Round:
     """Counted from 0. The first is like the run's own last solve, which had the tolerance `solved_at`."""
     first = xp.maximum(solved_at, TIGHTER * TIGHTEST_TOLERANCE)
-    tolerance, is_repeat = tightened(first, number), xp.less(solved_at, settings.tolerance)
+    tolerance = tightened(first, number)
     # The stir falls more slowly than the errors do, so that each round follows it more closely than the last.
     stir = xp.where(number > 0, first / TIGHTER / 3.0 ** (number - 1), 0.0)
-    once = settings._replace(tolerance=tolerance, once=is_repeat, shortcuts=Shortcuts.OFF)
+    once = settings.like_last_solve(solved_at)._replace(tolerance=tolerance, shortcuts=Shortcuts.OFF)
     return Round(once, stir, counts=tolerance < tightened(first, number - 1) / 2)
 
 

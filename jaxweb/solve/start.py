@@ -27,11 +27,12 @@ def start(problem: Problem, model: Model) -> Progress:
     pace = jnp.max(jnp.abs(equation.rate(y0, first.alive)))
     fastest = system.fastest_mode(equation.jacobian(y0, first.alive))
     origin = Origin(first.state, first.alive, first.links, fastest, pace)
-    if problem.method.is_random:  # two solves would part by chance, so the only one is as tight as a second
+    if problem.settings.once is not None:
+        state = _state_at(problem, origin, tolerance, is_repeat=problem.settings.once)
+    elif problem.method.is_random:  # two solves would part by chance, so the only one is as tight as a second
         state = _state_at(problem, origin, tightened(tolerance), is_repeat=jnp.array(True))
     else:
-        once = problem.settings.once
-        state = _state_at(problem, origin, tolerance, is_repeat=jnp.array(False) if once is None else once)
+        state = _state_at(problem, origin, tolerance, is_repeat=jnp.array(False))
     is_valid = jnp.all(for_each_patch(lambda local: _is_valid(local, problem.settings), model))
     if isinstance(model, Metacommunity):
         is_valid &= _are_amounts(jax.tree.leaves(model.dispersal))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxweb.model.systems.system import Links
-from jaxweb.solve.comparison import SWINGS_IN_PHASE, Sketch, Solved
+from jaxweb.solve.comparison import Sketch, Solved
 from jaxweb.solve.controller import Controller
 from jaxweb.solve.guard import Guard
 from jaxweb.solve.methods.method import Memory
@@ -62,10 +62,6 @@ class State(NamedTuple):
     @property
     def solved(self) -> Solved:
         return Solved(self.sketch, self.extinction_time)
-
-    @property
-    def is_in_phase(self) -> Array:
-        return jnp.max(self.motion.swings) < SWINGS_IN_PHASE
 
 
 class Origin(NamedTuple):

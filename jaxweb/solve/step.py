@@ -44,7 +44,7 @@ def take_step(problem: Problem, state: State, records: Records) -> Step:
     trial, deaths = _jump(problem, trial, verdict.path.time(deaths.kept), deaths)
     after = _conclude(problem, state, span, trial, verdict, deaths)
     if problem.compares_solves:
-        sketch = state.sketch.including(stretch, problem.settings.t_end, state.is_in_phase, problem.system.pooled)
+        sketch = state.sketch.including(stretch, problem.settings.t_end, state.motion.swings, problem.system.pooled)
         after = after._replace(sketch=sketch)
     return Step(after, records, stretch)
 
@@ -159,7 +159,7 @@ def _conclude(problem: Problem, state: State, span: _Span, trial: Trial, verdict
 
 def _motion_after(problem: Problem, state: State, trial: Trial, verdict: _Verdict, deaths: Deaths) -> Motion:
     path, any_died = verdict.path, jnp.any(deaths.survivors.alive != state.alive)
-    taken = Taken(problem.system, problem.settings.t_end, path, trial.error, state.alive, any_died)
+    taken = Taken(problem.system, problem.settings, path, trial.error, state.alive, any_died)
     return select(verdict.accepted & (path.t1 > path.t0), state.motion.after(taken), state.motion)
 
 

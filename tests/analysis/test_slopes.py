@@ -1,5 +1,6 @@
 """Derivatives of runs that oscillate or start at rest, at the default settings."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -7,6 +8,9 @@ from numpy.testing import assert_allclose
 
 import jaxweb as jw
 import oracle
+from examples import chain, hastings_powell
+from jaxweb.analysis import _elasticities
+from jaxweb.numerics.modules import changed
 from jaxweb.solve import slopes
 
 pytestmark = [pytest.mark.optimised, pytest.mark.slow]
@@ -66,8 +70,46 @@ def test_slopes_that_do_not_settle_are_flagged_and_missing(monkeypatch):
     assert result.runs[["chaotic", "unreliable"]].to_numpy().tolist() == [[False, True]]
     assert result.species["dmean_biomass_dcapacity"].isna().all()
     assert result.species["mean_biomass"].notna().all()
+
+
+def test_elasticities_that_fail_their_check_are_missing(monkeypatch):
+    checked = _elasticities.derivatives_by_inputs
+
+    def with_few_steps(max_steps, solved, by_run):
+        model, settings, run = solved
+        return checked(max_steps, (model, settings._replace(max_steps=run.steps), run), by_run)
+
+    monkeypatch.setattr(_elasticities, "derivatives_by_inputs", with_few_steps)
     with pytest.warns(UserWarning, match="kept changing"):
         assert jw.analysis.elasticities(pair(), 1, 100, window=(50, 100))["elasticity"].isna().all()
+
+
+def mean_on_a_cycle(celsius, derivatives):
+    model = chain(temperature=celsius, fertility=13.5)
+    return jw.simulate(model, 100, window=(50, 100), derivatives=derivatives).mean_biomass[0]
+
+
+@pytest.mark.parametrize(("derivatives", "transform"), [("reverse", jax.grad), ("forward", jax.jacfwd)])
+def test_jaxs_own_derivatives_are_right_on_a_cycle_and_missing_in_chaos(derivatives, transform):
+    def true_mean(celsius):
+        biomass = oracle.solve(chain(temperature=celsius, fertility=13.5), 100).at(np.linspace(50, 100, 200_001))
+        return np.trapezoid(biomass[:, 0]) / 200_000
+
+    expected = oracle.central_difference(true_mean, 25.0)
+    assert transform(mean_on_a_cycle)(25.0, derivatives) == pytest.approx(expected, rel=0.01)
+
+    def in_chaos(start):
+        model = changed(hastings_powell(3.0), initial_biomass=start * hastings_powell(3.0).initial_biomass)
+        return jw.simulate(model, 1e4, window=(5e3, 1e4), derivatives=derivatives).mean_biomass[0]
+
+    assert np.isnan(transform(in_chaos)(1.0))
+
+
+def test_the_slope_of_a_variance_at_rest_is_zero():
+    def variance(capacity):
+        return jw.simulate(pair(None, capacity), 1000, window=(900, 1000)).var_biomass[0]
+
+    assert jax.grad(variance)(1.5) == pytest.approx(0, abs=1e-8)
 
 
 def test_the_slope_of_a_mean_in_a_web():

@@ -53,15 +53,13 @@ def test_a_damped_oscillation_fades_at_its_own_pace(limitation):
     assert_allclose(np.sqrt(in_last(0.5, model, t_end).var_biomass), truth.std(axis=0), rtol=0.02)
 
 
-def test_species_at_rest_do_not_make_a_cycle_less_accurate():
-    def error_beside(resting):
-        attack = np.pad([[0, 0], [4.0, 0]], (0, resting))
-        producer = np.arange(2 + resting) != 1
-        rates = {"growth": 1.0 * producer, "self_limitation": 1.0 * producer, "metabolism": 0.3 * ~producer}
-        model = jw.Model(**rates, attack=attack, gain=attack / 2, saturation=attack, hill=1.0, initial_biomass=1.0)
-        return np.abs(np.log(in_last(0.5, model, 1000).biomass / oracle.solve(model, 1000).biomass)).max()
-
-    assert error_beside(resting=20) < 1.2 * error_beside(resting=0)
+@pytest.mark.parametrize("resting", [0, 20])
+def test_species_at_rest_do_not_hide_the_error_of_a_cycle(resting):
+    attack = np.pad([[0, 0], [4.0, 0]], (0, resting))
+    producer = np.arange(2 + resting) != 1
+    rates = {"growth": 1.0 * producer, "self_limitation": 1.0 * producer, "metabolism": 0.3 * ~producer}
+    model = jw.Model(**rates, attack=attack, gain=attack / 2, saturation=attack, hill=1.0, initial_biomass=1.0)
+    assert_allclose(in_last(0.5, model, 1000).biomass, oracle.solve(model, 1000).biomass, rtol=1e-3)
 
 
 def test_a_neutral_cycle_keeps_its_amplitude_under_a_forcing():

@@ -47,10 +47,10 @@ def test_padding_changes_nothing(seed):
 
 
 @given(seeds)
-def test_saved_times_change_nothing(seed):
-    model, times = random_model(seed), np.sort(np.random.default_rng(seed).uniform(0, 200, 41))
-    run, saved = jw.simulate(model, 200), jw.simulate(model, 200, times=times)
-    assert_allclose(saved.extinction_time, run.extinction_time, rtol=1e-9)
+def test_saved_times_are_right_from_the_first_rapid_changes_on(seed):
+    model, times = random_model(seed), np.sort(200 * np.random.default_rng(seed).random(41) ** 4)
+    saved = jw.simulate(model, 200, times=times)
+    assert_allclose(saved.trajectory, oracle.solve(model, 200).at(times), rtol=0.01)
     assert_array_equal(saved.trajectory == 0, times[:, None] >= np.asarray(saved.extinction_time)[None, :])
 
 
