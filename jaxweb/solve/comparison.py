@@ -10,7 +10,6 @@ from jaxtyping import Array, Float
 from jaxweb.model.pools import is_pool, relative
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import row_of, select, when, while_any, with_row
-from jaxweb.solve.motion import LATE
 from jaxweb.solve.observers.observer import Stretch
 from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 
@@ -90,7 +89,7 @@ def difference(looser: Solved, tighter: Solved, pooled: int, has_swung_often: Ar
 
     by_time = jax.vmap(lambda state, same: relative(state - same, state, same, pooled))(one.states, other.states)
     # Early changes are rapid, and soon forgotten.
-    leeway = np.where(_TIMES < LATE, 3.0, 1.0) * jnp.maximum(other.swings / SWINGS_IN_PHASE, 1.0)
+    leeway = np.where(_TIMES < 1 / 4, 3.0, 1.0) * jnp.maximum(other.swings / SWINGS_IN_PHASE, 1.0)
     span, same_span = measured(one.high - one.low), measured(other.high - other.low)
     # A faint oscillation is judged by its own size, the more strictly if its errors have had time to add up.
     least_span = jnp.where(has_swung_often, 1e-3, 0.03)

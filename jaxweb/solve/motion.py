@@ -14,10 +14,9 @@ from jaxweb.numerics.control import when
 from jaxweb.solve.quartic import Quartic
 from jaxweb.solve.settings import Settings
 
-LATE = 1 / 5  # of the run
 _LEAST_SWING, _LEAST_BOW = 1e-4, 1e-3  # in ln biomass
-_MANY_SWINGS, _MANY_LATE_SWINGS = 80, 8  # of one species
-_MOST_LATE_ERROR = 0.03  # of the worst species in each late step, summed
+_MANY_SWINGS = 80  # of one species
+_MOST_LATE_CHANGE = 0.25  # in ln biomass
 _SPEEDING_UP = (30.0, 300.0)  # after a lull: of all change, and of all but steady growth
 _GRAZING = 0.15  # in ln biomass
 _FADING = 0.9  # of the amplitude, in a step in which only smaller swings end
@@ -29,7 +28,6 @@ class Taken(NamedTuple):
     system: System
     settings: Settings
     path: Quartic
-    error: Array
     alive: Array  # at its start
     any_died: Array
 
@@ -49,28 +47,26 @@ class Taken(NamedTuple):
 class Settling(NamedTuple):
     """This is followed only for as long as the run is not `in_doubt`."""
 
-    late_swings: Float[Array, " species"]
-    late_error: Array
+    late_change: Array  # in the second half of the run. A steady decline does not count.
     slowest: tuple[Array, ...]  # the least speeds since the last death
     calm_since: Array  # the end of the last step whose path was visibly curved
     in_doubt: Array
 
-    def after(self, step: Taken, swung: Array, rise: Array, bow: Array, error: Array) -> "Settling":
+    def after(self, step: Taken, rise: Array, bow: Array) -> "Settling":
         t0, t1, t_end = step.path.t0, step.path.t1, step.settings.t_end
-        late_swings = self.late_swings + (swung & (t0 > LATE * t_end))
-        late_error = self.late_error + jnp.where(t1 > LATE * t_end, error, 0.0)
-        in_doubt = jnp.any(late_swings >= _MANY_LATE_SWINGS) | (late_error > _MOST_LATE_ERROR)
+        late_change = self.late_change + jnp.where(t1 > t_end / 2, rise + bow / 4, 0.0)
+        in_doubt = late_change > _MOST_LATE_CHANGE
 
         # A web that pauses and then goes on, without a death, has passed a saddle, which magnifies errors. A species
         # that declines or grows steadily meanwhile must not hide the pause, and rounding must not feign one.
-        slowest, travels = [], (jnp.maximum(jnp.max(rise), 2 * bow), 2 * bow)
+        slowest, travels = [], (jnp.maximum(rise, 2 * bow), 2 * bow)
         for travel, least, factor in zip(travels, self.slowest, _SPEEDING_UP, strict=True):
             speed = travel / (t1 - t0) + 1e-6 / t_end
             in_doubt |= speed > factor * least
             slowest.append(jnp.where(step.any_died, jnp.inf, jnp.minimum(least, speed)))
 
         calm_since = jnp.where(bow > _LEAST_BOW, t1, self.calm_since)
-        return Settling(late_swings, late_error, tuple(slowest), calm_since, in_doubt | step.grazes_threshold())
+        return Settling(late_change, tuple(slowest), calm_since, in_doubt | step.grazes_threshold())
 
 
 class Motion(NamedTuple):
@@ -86,7 +82,7 @@ class Motion(NamedTuple):
     @classmethod
     def begin(cls, log_biomass: Array, in_doubt: Array) -> Self:
         zero, zeros, fastest = jnp.zeros(()), jnp.zeros_like(log_biomass), jnp.array(jnp.inf, float)
-        settling = Settling(zeros, zero, (fastest, fastest), calm_since=zero, in_doubt=in_doubt)
+        settling = Settling(zero, (fastest, fastest), calm_since=zero, in_doubt=in_doubt)
         return cls(
             last_turn=log_biomass, heading=zeros, swings=zeros, amplitude=zero, last_swing=zero, settling=settling
         )
@@ -112,10 +108,7 @@ class Motion(NamedTuple):
         rise, bow = measured(path.y1 - path.y0), jnp.max(jnp.abs(measured(path.bow)))
         turns = rise * self.heading < 0
         ended = jnp.where(turns, jnp.abs(measured(path.y0 - self.last_turn)), 0.0)
-        largest, swung = jnp.max(ended), ended > _LEAST_SWING
-
-        def settling() -> Settling:
-            return self.settling.after(step, swung, rise, bow, jnp.max(jnp.abs(measured(step.error))))
+        largest = jnp.max(ended)
 
         # Between the ends of swings, a step's bow shows about a quarter of the one that is under way.
         amplitude = jnp.where(
@@ -124,8 +117,10 @@ class Motion(NamedTuple):
         return Motion(
             last_turn=jnp.where(turns, path.y0, self.last_turn),
             heading=jnp.where(rise > 0, 1.0, -1.0),
-            swings=self.swings + swung,
+            swings=self.swings + (ended > _LEAST_SWING),
             amplitude=amplitude,
             last_swing=jnp.where(largest > step.settings.tolerance, path.t1, self.last_swing),
-            settling=when(~self.settling.in_doubt, settling, self.settling),
+            settling=when(
+                ~self.settling.in_doubt, lambda: self.settling.after(step, jnp.max(rise), bow), self.settling
+            ),
         )

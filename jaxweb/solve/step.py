@@ -147,7 +147,7 @@ def _conclude(problem: Problem, state: State, span: _Span, trial: Trial, verdict
         steps=state.steps + state.running,
         controller=controller.after(length, verdict.error, order=order, cut_short=is_cut),
         guard=lax.stop_gradient(state.guard).after(controller.step, fastest),
-        motion=_motion_after(*lax.stop_gradient((problem, state, trial, verdict, deaths))),
+        motion=_motion_after(*lax.stop_gradient((problem, state, verdict, deaths))),
         tolerance=state.tolerance,
         is_repeat=state.is_repeat,
         sketch=state.sketch,
@@ -157,9 +157,9 @@ def _conclude(problem: Problem, state: State, span: _Span, trial: Trial, verdict
     return after._replace(status=jnp.where(state.running, _status(problem, after, span, verdict), state.status))
 
 
-def _motion_after(problem: Problem, state: State, trial: Trial, verdict: _Verdict, deaths: Deaths) -> Motion:
+def _motion_after(problem: Problem, state: State, verdict: _Verdict, deaths: Deaths) -> Motion:
     path, any_died = verdict.path, jnp.any(deaths.survivors.alive != state.alive)
-    taken = Taken(problem.system, problem.settings, path, trial.error, state.alive, any_died)
+    taken = Taken(problem.system, problem.settings, path, state.alive, any_died)
     return select(verdict.accepted & (path.t1 > path.t0), state.motion.after(taken), state.motion)
 
 

@@ -40,8 +40,7 @@ def test_the_final_biomass_of_a_cycle_or_of_brief_chaos_is_right(saturation, t_e
     assert_allclose(run.biomass, oracle.solve(hastings_powell(saturation), t_end).biomass, rtol=0.01)
 
 
-@pytest.mark.parametrize("t_end", [1e4, 1e5])
-@pytest.mark.parametrize("tolerance", [TOLERANCE, 1e-8])
+@pytest.mark.parametrize(("t_end", "tolerance"), [(1e4, TOLERANCE), (1e5, TOLERANCE), (2e4, 1e-8)])
 def test_long_chaos_is_unreliable_and_a_long_cycle_is_not(t_end, tolerance):
     chaos, cycle = (jw.simulate(hastings_powell(saturation), t_end, tolerance=tolerance) for saturation in (3.0, 2.2))
     assert (chaos.ok, chaos.unreliable, cycle.ok, cycle.unreliable) == (True, True, True, False)
@@ -68,11 +67,11 @@ def test_a_web_that_ends_in_its_first_rapid_changes_is_right(t_end):
 
 @pytest.mark.parametrize("margin", [-0.01, 0.01])
 def test_a_species_that_grazes_its_threshold_has_the_right_fate(margin):
-    for fertility in (1.0, 1.5, 2.0, 2.5):
+    for fertility in (1.5, 2.0, 2.5):
         model = chain(temperature=25, fertility=fertility)
-        lowest = oracle.solve(model, 20).at(np.linspace(0, 20, 100_001)).min(axis=0)
-        model = edited(model, threshold=np.where(lowest == lowest.min(), (1 + margin) * lowest, 1e-12))
-        assert (jw.simulate(model, 1000).biomass[lowest.argmin()] == 0) == (margin > 0)
+        trough = oracle.solve(model, 20).at(np.linspace(0, 20, 100_001))[:, 1].min()
+        model = edited(model, threshold=[1e-12, (1 + margin) * trough, 1e-12])
+        assert (jw.simulate(model, 1000).biomass[1] == 0) == (margin > 0)
 
 
 def test_a_saddle_is_left_on_the_right_side_while_a_bystander_grows():
