@@ -19,6 +19,7 @@ AGREEMENT = 0.1  # in ln biomass, or as a share
 # Two solves of a cycle drift out of step in proportion to time, as two webs would whose rates differed by 0.01%. After
 # so many swings, that much is allowed. In chaos they part far faster.
 SWINGS_IN_PHASE = 300
+_LEAST_SPAN = 1e-3  # in ln biomass
 _TIMES = np.array([*2.0 ** np.arange(-14, 0), 0.75, 1.0])  # as shares of the run, whatever a user saves
 
 
@@ -75,7 +76,7 @@ class Solved(NamedTuple):
     extinction_time: Float[Array, " species"]
 
 
-def difference(looser: Solved, tighter: Solved, pooled: int, has_swung_often: Array) -> Array:
+def difference(looser: Solved, tighter: Solved, pooled: int, is_recorded: bool) -> Array:
     """The largest between two solves, in ln biomass or as a share. It is infinite if the looser did not end."""
     one, other = looser.sketch, tighter.sketch
     survives = jnp.isnan(tighter.extinction_time)
@@ -91,14 +92,13 @@ def difference(looser: Solved, tighter: Solved, pooled: int, has_swung_often: Ar
     # Early changes are rapid, and soon forgotten.
     leeway = np.where(_TIMES < 1 / 4, 3.0, 1.0) * jnp.maximum(other.swings / SWINGS_IN_PHASE, 1.0)
     span, same_span = measured(one.high - one.low), measured(other.high - other.low)
-    # A faint oscillation is judged by its own size, the more strictly if its errors have had time to add up.
-    least_span = jnp.where(has_swung_often, 1e-3, 0.03)
     differences: list[Array] = [
         by_time / leeway[:, None],
         measured(one.low - other.low),
         measured(one.high - other.high),
-        (span - same_span) / (same_span + least_span),
         looser.extinction_time / tighter.extinction_time - 1,
         1.0 * (jnp.isnan(looser.extinction_time) != survives),
     ]
+    if is_recorded:  # a faint oscillation hardly moves the final state, but it is all there is to a variance
+        differences.append((span - same_span) / (same_span + _LEAST_SPAN))
     return jnp.where(one.taken < len(_TIMES), jnp.inf, jnp.max(jnp.stack(list(map(largest, differences)))))

@@ -68,9 +68,9 @@ def _concluded(problem: Problem, progress: Progress) -> Progress:
     """The run's end, or the start of a tighter solve."""
     state, settings = progress.state, problem.settings
     # A run that settles forgets its early errors, but what was recorded meanwhile does not.
-    is_recorded = _is_observed(problem, first_records(problem), jnp.zeros(()), state.motion.settling.calm_since)
-    apart = difference(progress.earlier, state.solved, problem.system.pooled, state.motion.has_swung_often)
-    is_right = jnp.where(state.is_repeat, apart < AGREEMENT, state.motion.plainly_settles & ~is_recorded)
+    records_motion = _is_observed(problem, first_records(problem), jnp.zeros(()), state.motion.settling.calm_since)
+    apart = difference(progress.earlier, state.solved, problem.system.pooled, bool(problem.observers))
+    is_right = jnp.where(state.is_repeat, apart < AGREEMENT, state.motion.plainly_settles & ~records_motion)
 
     # Solves that are still an e-fold apart this late are chaotic. Each takes two or three times the steps of the last.
     is_last = (progress.solves >= MOST_SOLVES - (apart > 1)) | (4 * state.steps > settings.max_steps)

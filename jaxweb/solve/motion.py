@@ -90,11 +90,7 @@ class Motion(NamedTuple):
     @property
     def plainly_settles(self) -> Array:
         """Not so if it was calm throughout, as its errors could then be as large as all that happened in it."""
-        return ~self.settling.in_doubt & (self.settling.calm_since > 0) & ~self.has_swung_often
-
-    @property
-    def has_swung_often(self) -> Array:
-        return jnp.any(self.swings >= _MANY_SWINGS)
+        return ~self.settling.in_doubt & (self.settling.calm_since > 0) & jnp.all(self.swings < _MANY_SWINGS)
 
     def doubted(self, condition: Array) -> "Motion":
         return self._replace(settling=self.settling._replace(in_doubt=self.settling.in_doubt | condition))
