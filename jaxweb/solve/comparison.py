@@ -18,7 +18,7 @@ MOST_SOLVES = 5
 AGREEMENT = 0.1  # in ln biomass, or as a share
 # Two solves of a cycle drift out of step in proportion to time, as two webs would whose rates differed by 0.01%. After
 # so many swings, that much is allowed. In chaos they part far faster.
-SWINGS_IN_PHASE = 300
+SWINGS_IN_PHASE = 150
 _LEAST_SPAN = 1e-3  # in ln biomass
 _TIMES = np.array([*2.0 ** np.arange(-14, 0), 0.75, 1.0])  # as shares of the run, whatever a user saves
 
