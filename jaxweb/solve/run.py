@@ -39,6 +39,7 @@ class Run(eqx.Module):
             the `window`.
         links: if the model rewires, 1 for each link among the survivors, and otherwise 0.
         var_patch_biomass: on a landscape, the variance of each patch's total biomass over the `window`.
+        unreliable: whether solves at several tolerances did not agree. The run is still "ok", and keeps its numbers.
     """
 
     biomass: Float[Array, " species"]
@@ -57,6 +58,7 @@ class Run(eqx.Module):
     mean_pools: dict[str, Array] | None = None
     links: Float[Array, "consumer resource"] | None = None
     var_patch_biomass: Float[Array, " patch"] | None = None
+    unreliable: Bool[ArrayLike, ""] = False
 
     @property
     def ok(self) -> Bool[Array, ""]:
@@ -87,7 +89,8 @@ def finish(problem: Problem, progress: Progress) -> Run:
         found |= observer.report(progress.records[name])
     if problem.system.patches:
         found = _by_patch(problem, found)
-    return Run(status=Status(state.status), steps=state.steps, **missing_if_failed(found, state))
+    found = missing_if_failed(found, state)
+    return Run(status=Status(state.status), steps=state.steps, unreliable=jnp.zeros((), bool), **found)
 
 
 def _by_patch(problem: Problem, found: dict[str, Any]) -> dict[str, Any]:
@@ -130,7 +133,7 @@ def unchanging_run(model: Model, times: Array | None, has_window: bool) -> Run:
             else extras.layout.split(np.broadcast_to(extras.pools, (len(times), *extras.pools.shape)))
         )
     found |= {"links": extras.links, "status": Status(jax.device_put(Code.OK.value)), "steps": np.zeros((), int)}
-    return jax.device_get(Run(**found))
+    return jax.device_get(Run(unreliable=np.zeros((), bool), **found))
 
 
 def carried_on(models: Model, ended: Any, duration: ArrayLike) -> Model:
