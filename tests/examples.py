@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import json
+from pathlib import Path
 from unittest import mock
 
 import jax
@@ -107,6 +109,13 @@ def change_at_start(model):
 def files(folder):
     """To see that nothing was written anew."""
     return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.rglob("*") if path.is_file()}
+
+
+def as_others_read(folder, table):
+    """By pandas alone, with the columns and the type of booleans that jaxweb gives."""
+    rows = pd.read_parquet(Path(folder, table))
+    spare = json.loads(Path(folder, "provenance.json").read_text())["spare_columns"][table]
+    return rows.drop(columns=spare).astype(dict.fromkeys(rows.select_dtypes(bool), "boolean"))
 
 
 def workbook(**pages):

@@ -18,6 +18,7 @@ from jaxweb.model.arguments import Preset
 from jaxweb.model.model import web_of
 from jaxweb.model.own_labels import traceable
 from jaxweb.model.patches import refuse_patches
+from jaxweb.numerics.code_digest import code_digest
 from jaxweb.simulation.simulate import simulate
 from jaxweb.solve.settings import parse_settings
 from jaxweb.solve.slopes import stirred
@@ -30,6 +31,7 @@ _STILL = 1e-7  # a search ends once its sum of squares, or its place, changes by
 
 class Problem(eqx.Module):
     preset: Preset = eqx.field(static=True)
+    code: str = eqx.field(static=True)  # a digest, so that a global which the preset reads may change between fits
     names: tuple[str, ...] = eqx.field(static=True)
     web: FoodWeb | None
     fixed: dict[str, Any]
@@ -145,4 +147,5 @@ def parse_problem(
     else:
         fixed = {name: traceable(value, web.species if web else None) for name, value in fixed.items()}
     numbers = map(np.asarray, (limit, accuracy, 0.0))
-    return Problem(preset, tuple(parsed), web, fixed, ends, logged, seen, *numbers)
+    code = code_digest(preset, eqx.filter(fixed, eqx.is_array, inverse=True), exact=True)
+    return Problem(preset, code, tuple(parsed), web, fixed, ends, logged, seen, *numbers)

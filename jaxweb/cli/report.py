@@ -118,6 +118,7 @@ def write_report(result: Result, folder: Path) -> dict[str, bytes]:
         summary = [f"The study is incomplete: {result}", *summary]
     heads, fates = _heads(result), _fates(result)
     failures = _failures(result, heads)
+    unreliable = _first_rows(part[part["unreliable"]] for part in result.parts() if "unreliable" in part)
     findings = Findings.saved_in(folder) if real else None
     pictures = figures(result, first, Site(real.web, saved_fluxes(real.web, folder), findings) if real else None, fates)
     html = page.render(
@@ -134,6 +135,7 @@ def write_report(result: Result, folder: Path) -> dict[str, bytes]:
         accuracy_table=None if accuracy is None else page.table(accuracy.table.reset_index(), {}),
         failures={name: page.table(rows, units) for name, rows in failures.items()},
         reasons={name: _reasons(rows) for name, rows in failures.items()},
+        unreliable=None if unreliable.empty else page.table(unreliable, units),
         tables={name: page.table(rows, units) for name, rows in heads.items()},
         most_rows=_MOST_ROWS,
         provenance=json.dumps(provenance, indent=1, ensure_ascii=False),

@@ -22,6 +22,8 @@ def status_lines(path: Path) -> list[str]:
             lines.append(f"Failed {table}: {failures.total():,}" + f" ({kinds})" * bool(kinds))
     if any(failures["max_steps"] for failures in now.failures.values()):
         lines.append("  To give them more steps, run the study again with --retry and a larger --max-steps.")
+    if now.unreliable:
+        lines.append(f"Unreliable runs: {now.unreliable:,}. Their solves at several tolerances did not agree.")
     if now.damaged:
         lines.append(f"Damaged: {first_few(now.damaged)}. Run the study again to recompute them.")
     if now.runs == total:

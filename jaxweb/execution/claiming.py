@@ -2,20 +2,23 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxweb.checks import brief
-from jaxweb.execution.job import Extensible, Job, NoExtensionError, runs_per_part, same_fingerprint
+from jaxweb.execution.job import Extensible, Job, NoExtensionError, runs_per_part
 from jaxweb.results.provenance import NUMERICS, PROVENANCE
 from jaxweb.results.store import Folder, Memory, Store
 
 _MOST_ROWS_IN_MEMORY = 100_000_000
 _MAY_GROW = ("webs", "models", "replicates", "grid")
+_WITH_NAMES = ("preset", "fixed", "protocol")  # which may name functions. The digest of the code covers all of them.
+
+Check = Callable[[Folder, Job], None]  # refuses a job, although it describes the same study as the folder
 
 
-def claim(job: Job, out: str | os.PathLike[str] | None, extend: bool = False) -> Store:
+def claim(job: Job, out: str | os.PathLike[str] | None, extend: bool, check: Check) -> Store:
     """The job's folder, made or extended if need be, or else a store in memory."""
     if out is None:
         if job.runs * job.rows_a_run > _MOST_ROWS_IN_MEMORY:
@@ -25,20 +28,20 @@ def claim(job: Job, out: str | os.PathLike[str] | None, extend: bool = False) ->
             )
         return Memory(_provenance(job))
     path = Path(out).expanduser()
-    folder = existing_folder(job, path, extend)
+    folder = existing_folder(job, path, extend, check)
     if folder is None:
-        folder = Folder.create(path, {**_provenance(job), "fingerprint": job.fingerprint()})
+        folder = Folder.create(path, {**_provenance(job), "fingerprint": job.fingerprint(), "code": job.code()})
     elif not folder.save_extension():
         return folder
-    return _matched(Folder(path), job, extend=False)  # another process may have written first
+    return _matched(Folder(path), job, False, None)  # another process may have written first
 
 
-def existing_folder(job: Job, path: Path, extend: bool = False) -> Folder | None:
+def existing_folder(job: Job, path: Path, extend: bool = False, check: Check | None = None) -> Folder | None:
     """None if the place is free. A place that holds anything else is refused. An extension is not saved yet."""
     if path.exists() and not path.is_dir():
         raise NotADirectoryError(f"{path} is a file. Results need a folder: choose another name.")
     check_free(path, job.tables)
-    return _matched(Folder(path), job, extend) if (path / PROVENANCE).exists() else None
+    return _matched(Folder(path), job, extend, check) if (path / PROVENANCE).exists() else None
 
 
 def check_free(path: Path, names: Iterable[str]) -> None:
@@ -58,17 +61,20 @@ def _provenance(job: Job) -> dict[str, Any]:
         "study": job.study(),
         "units": job.units(),
         "tables": list(job.tables),
+        "spare_columns": job.spare_columns(),
         "runs": job.runs,
         "runs_per_part": runs_per_part(job),
     }
 
 
-def _matched(folder: Folder, job: Job, extend: bool) -> Folder:
+def _matched(folder: Folder, job: Job, extend: bool, check: Check | None) -> Folder:
     if not (difference := _difference(folder.provenance, job)):
+        if check:
+            check(folder, job)
         return folder
     refusal = f"{folder.path} holds another study"
     try:
-        extension = _extension(folder.provenance, job)
+        earlier, extension = _extension(folder.provenance, job)
     except NoExtensionError as error:
         if extend:
             raise ValueError(
@@ -82,6 +88,8 @@ def _matched(folder: Folder, job: Job, extend: bool) -> Folder:
             f"{refusal}: {difference}. This one only adds {job.runs - folder.provenance['runs']:,} runs to it. "
             "To compute just those, pass extend=True, or --extend to the command."
         )
+    if check:
+        check(folder, earlier)
     if folder.provenance.get("versions", {}).get("numerics") != NUMERICS:
         warnings.warn(
             f"{folder.path} was begun by a release whose solver gave slightly other results, most of all for "
@@ -91,32 +99,38 @@ def _matched(folder: Folder, job: Job, extend: bool) -> Folder:
     return folder.extended(extension)
 
 
-def _extension(provenance: Mapping[str, Any], job: Job) -> dict[str, Any]:
+def _extension(provenance: Mapping[str, Any], job: Job) -> tuple[Job, dict[str, Any]]:
     """A job extends the stored study if the job, cut down to that study's size, is that study."""
     if not isinstance(job, Extensible):
         raise NoExtensionError("a study of this kind cannot grow")
     study = job.study()
     # Compared before the cut too, as a default such as t_end follows from the first run, which may be a new one.
-    if difference := _other_setting(provenance["study"], study, but=_MAY_GROW):
+    if difference := _other_setting(provenance["study"], study, but=_MAY_GROW + _WITH_NAMES):
         raise NoExtensionError(difference)
-    earlier, late_columns = job.narrowed_to(provenance["study"])
+    earlier = job.narrowed_to(provenance["study"])
     if difference := _difference(provenance, earlier):
         raise NoExtensionError(difference)
     if list(job.tables) != provenance["tables"]:
         raise NoExtensionError(f"it has other tables ({brief(provenance['tables'])} there, {brief(job.tables)} here)")
-    return {
+    spare = job.spare_columns()
+    late = [
+        (table, name) for table, names in earlier.spare_columns().items() for name in names if name not in spare[table]
+    ]
+    return earlier, {
         "study": study,
         "fingerprint": job.fingerprint(),
         "runs": job.runs,
         "runs_per_part": runs_per_part(job, job.runs - earlier.runs),
-        "late_columns": [column._asdict() for column in late_columns],
+        "late_columns": [{"table": table, "name": name} for table, name in late],
+        "spare_columns": spare,
     }
 
 
 def _difference(provenance: Mapping[str, Any], job: Job) -> str | None:
-    if difference := _other_setting(provenance["study"], job.study(provenance["study"])):
+    renamed = _WITH_NAMES if job.code() and provenance.get("code") == job.code() else ()
+    if difference := _other_setting(provenance["study"], job.study(provenance["study"]), but=renamed):
         return difference
-    if not same_fingerprint(provenance.get("fingerprint", []), job.fingerprint()):
+    if not job.has_fingerprint(provenance.get("fingerprint", [])):
         return "the same arguments gave other models then, so the preset or a measure has been edited"
     return None
 

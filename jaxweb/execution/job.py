@@ -8,7 +8,6 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from jaxweb.results.late_columns import LateColumn
 from jaxweb.results.numbering import Numbering, with_runs
 from jaxweb.results.parts import Note, Tables, noted
 
@@ -29,10 +28,19 @@ class Job(Protocol):
         """What tells this study from any other, as JSON, in the terms of a `stored` one. It compiles nothing."""
 
     def fingerprint(self) -> list[float]:
-        """Numbers that change if the code that builds the study's models is edited."""
+        """Checksums of a sample of the study's models."""
+
+    def has_fingerprint(self, stored: list[float]) -> bool:
+        """Whether it has this one, which an earlier release may have taken."""
+
+    def code(self) -> str:
+        """A digest of the user's functions, and of all that they read or are given."""
 
     def units(self) -> dict[str, str]:
         """By column."""
+
+    def spare_columns(self) -> dict[str, list[str]]:
+        """By table, those that say nothing yet, such as `replicate` with one replicate. An extension may use them."""
 
     def compute(self, runs: np.ndarray, cancelled: threading.Event) -> Tables: ...
 
@@ -43,8 +51,8 @@ class NoExtensionError(ValueError):
 
 @runtime_checkable
 class Extensible(Protocol):
-    def narrowed_to(self, stored: Mapping[str, Any]) -> tuple[Job, list[LateColumn]]:
-        """The job without what it adds to a stored study, and the columns that its tables then lack."""
+    def narrowed_to(self, stored: Mapping[str, Any]) -> Job:
+        """The job without what it adds to a stored study."""
 
 
 @dataclasses.dataclass(frozen=True)

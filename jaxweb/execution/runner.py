@@ -1,6 +1,7 @@
 """Compute the parts that a job's store lacks, on threads or on a Dask cluster."""
 
 import contextlib
+import functools
 import os
 import threading
 import warnings
@@ -11,11 +12,12 @@ import numpy as np
 from jaxweb.checks import first_few, flag
 from jaxweb.execution.claiming import claim
 from jaxweb.execution.cluster import check_client, run_on_cluster
+from jaxweb.execution.edits import check_edits, check_other_writers, note_code
 from jaxweb.execution.job import Job, StoredJob
 from jaxweb.execution.progress import reporting
 from jaxweb.execution.shards import parse_shard
 from jaxweb.execution.workers import parse_workers, run_tasks
-from jaxweb.results.parts import Part, without_other_columns
+from jaxweb.results.parts import Part
 from jaxweb.results.retry import exhausted_runs, supersede
 from jaxweb.results.store import Folder, Store
 
@@ -43,7 +45,7 @@ def run_job(
     workers, shard = parse_workers(workers), parse_shard(shard)
     if client is not None:
         check_client(client)
-    store = claim(job, out, extend)
+    store = claim(job, out, extend, functools.partial(check_edits, workers=workers, progress=progress))
     stored, share = StoredJob(job, store.numbering), shard.share(store.parts)
     done, drafts = (_intact(store, share), store.drafts()) if isinstance(store, Folder) else (set(), {})
     if isinstance(store, Folder):
@@ -52,13 +54,13 @@ def run_job(
     if retry and isinstance(store, Folder):
         tasks += _retries(store, sorted(done), job.max_steps)
     if tasks and isinstance(store, Folder):
-        store.note_versions()
-    columns = store.earlier_columns() if isinstance(store, Folder) else {}
+        store.go_on(job.spare_columns())
+    if isinstance(store, Folder) and (tasks or "code" in store.provenance):
+        note_code(store, job)
 
     def keep(task: _Task, tables: Part) -> None:
         for draft in drafts.get(task.part, ()):  # it has outlasted the part's computing, so its writer was killed
             draft.unlink(missing_ok=True)
-        tables = without_other_columns(tables, columns) if columns else tables
         if isinstance(task.runs, np.ndarray) and isinstance(store, Folder):
             supersede(store, task.part, task.runs, tables)
         else:
@@ -76,6 +78,8 @@ def run_job(
                 for index, tables in arrivals:
                     keep(tasks[index], tables)
                     count(len(tasks[index].runs))
+    if tasks and isinstance(store, Folder):
+        check_other_writers(store, job, workers, progress)
     return store
 
 

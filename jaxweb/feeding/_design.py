@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from jaxweb.checks import Numbers, listed, whole_number
 from jaxweb.draws import spread_over
+from jaxweb.execution.job import same_fingerprint
 from jaxweb.execution.runner import run_job
 from jaxweb.feeding._batches import calls, eaten_in
 from jaxweb.feeding._setting import Setting, settings_of
@@ -96,8 +97,17 @@ class _ForageJob:
     def fingerprint(self) -> list[float]:
         return [float(np.sum(leaf, dtype=float)) for leaf in self._settings(spread_over(self.runs, 8))]
 
+    def has_fingerprint(self, stored: list[float]) -> bool:
+        return same_fingerprint(stored, self.fingerprint())
+
+    def code(self) -> str:
+        return ""
+
     def units(self) -> dict[str, str]:
         return {"predator_mass": "mg", "patch_size": "m²", "density": "1/m²"}
+
+    def spare_columns(self) -> dict[str, list[str]]:
+        return {}
 
     def _columns(self, runs: np.ndarray) -> dict[str, np.ndarray]:
         replicate, cell = np.divmod(runs, self._grid.cells)

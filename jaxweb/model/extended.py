@@ -211,7 +211,7 @@ class Extended(eqx.Module):
         return now.links
 
     def everything(self, biomass: Array, log_biomass: Array, alive: Array, pools: Array) -> Any:
-        """All that the terms compute, on a model without padding."""
+        """All that the terms compute."""
         now = self._adjusted(self._before_terms(biomass, log_biomass, alive, pools))
         of_pools = self._to_pools("pool_rates", now), self._to_pools("remains", now, biomass)
         return [getattr(now, name) for name in CONSTANTS], self.added_rate(now), self._rewired(now), of_pools

@@ -29,7 +29,7 @@ class Layout:
     pools: tuple[tuple[str, tuple[int, ...]], ...] = ()  # names and shapes
     dtypes: tuple[str, ...] = ()  # of the terms' leaves, which are kept as floats
     richness: int | None = None  # for terms that must not see padding
-    digest: str = ""  # of what users' own terms compute, which may change with a global
+    digest: str = dataclasses.field(default="", repr=False)  # of what users' terms compute; `pad` brings it up to date
 
     @property
     def pooled(self) -> int:

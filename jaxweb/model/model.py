@@ -14,7 +14,7 @@ from jaxweb.model.extended import Extended
 from jaxweb.model.extras import NO_EXTRAS, Extras, including
 from jaxweb.model.numbers import as_array, at_least
 from jaxweb.model.term import Term
-from jaxweb.model.term_checks import checked_extras
+from jaxweb.model.term_checks import checked_extras, current_layout
 from jaxweb.model.term_view import MODEL_CONSTANTS
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
@@ -184,6 +184,14 @@ def plain_equation(model: Model) -> Equation:
 def extended_equation(model: Model) -> Extended:
     constants = {name: getattr(model, name) for name in MODEL_CONSTANTS}
     return Extended.of(constants, extras_of(model))
+
+
+def up_to_date(model: Model) -> Model:
+    """A model that finds the compiled code of its user's terms as they are now."""
+    if not (extras := extras_of(model)).layout.digest:
+        return model
+    unforced = changed(model, extras=changed(extras, forcing=None))
+    return changed(model, extras=changed(extras, layout=current_layout(extended_equation(unforced))))
 
 
 def links_of(model: Model) -> Any:

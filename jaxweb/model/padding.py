@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxweb.model.model import Model, extras_of
+from jaxweb.model.model import Model, extras_of, up_to_date
 from jaxweb.model.patches import Metacommunity, for_each_patch, on_patches
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import is_traced
@@ -28,7 +28,10 @@ def size_of(model: Model) -> int:
 
 
 def pad(model: Model) -> Model:
-    """Add species without links or biomass. They are dead from the start, and so change nothing."""
+    """Add species without links or biomass. They are dead from the start, and so change nothing.
+
+    Every model comes through here on its way to compiled code.
+    """
     size, added = size_of(model), size_of(model) - model.richness
 
     if isinstance(model, Metacommunity):
@@ -47,7 +50,7 @@ def pad(model: Model) -> Model:
     if model.extras is not None and model.extras.forcing is not None:
         forcing = model.extras.forcing.prepared(model.richness, size)
         model = changed(model, extras=changed(model.extras, forcing=forcing))
-    return resized(_unlabelled(model), with_zeros, with_copies)
+    return up_to_date(resized(_unlabelled(model), with_zeros, with_copies))
 
 
 def _each_patch(function: Callable[[Model], Model], model: Metacommunity, resize: Callable[[Any], Any]) -> Model:

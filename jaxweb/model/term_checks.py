@@ -1,4 +1,4 @@
-"""Call a model's terms on arrays of the right shapes, so that a fault shows when it is built."""
+"""Call a model's terms on arrays of the right shapes: to show a fault when it is built, and to notice an edit."""
 
 import dataclasses
 import functools
@@ -10,8 +10,9 @@ import numpy as np
 from jax.experimental import checkify
 
 from jaxweb.model.extended import Extended
-from jaxweb.model.extras import Extras
+from jaxweb.model.extras import Extras, Layout
 from jaxweb.model.own_randomness import the_same_each_time
+from jaxweb.numerics.code_digest import code_digest
 from jaxweb.numerics.control import is_staging, is_traced
 from jaxweb.numerics.modules import changed, is_own
 from jaxweb.numerics.recording import digest
@@ -21,7 +22,7 @@ def checked_extras(equation: Extended) -> Extras:
     """The equation's extras, with a digest of what any terms of the user's compute."""
     extras = changed(equation.extras, forcing=None)
     leaves, structure = jax.tree.flatten(changed(equation, extras=extras))
-    shapes = tuple(np.shape(leaf) for leaf in leaves)
+    shapes = tuple(map(np.shape, leaves))
     if is_own(structure):
         _traced_once(structure, shapes)
         return equation.extras
@@ -33,6 +34,25 @@ def checked_extras(equation: Extended) -> Extras:
     return changed(equation.extras, layout=layout)
 
 
+def current_layout(equation: Extended) -> Layout:
+    """With the digest of what the user's terms compute now. Compiled code is found by it.
+
+    A global or a class may have changed since the model was built. To trace the terms for every run would be slow, so
+    they are traced again only if their code, or something that it reads, has changed.
+    """
+    leaves, structure = jax.tree.flatten(equation)
+    code = code_digest(jax.tree.map(lambda _: None, equation.extras.terms), exact=True)
+    found = _digest_under(code, structure, tuple(map(np.shape, leaves)))
+    return dataclasses.replace(equation.extras.layout, digest=found)
+
+
+@functools.lru_cache(maxsize=256)
+def _digest_under(code: str, structure: Any, shapes: tuple[tuple[int, ...], ...]) -> str:
+    traced = _traced(structure, shapes)
+    # A trace does not show what a callback into Python does.
+    return digest((traced, code if "callback" in str(traced) else ""), traced)
+
+
 @jax.jit
 def _index_errors(equation: Extended) -> checkify.Error:
     """JAX itself passes over such an index, so the term would do nothing, or act on another species."""
@@ -40,7 +60,7 @@ def _index_errors(equation: Extended) -> checkify.Error:
 
 
 def sampled(equation: Extended) -> Any:
-    """All that the terms of a model without padding compute, at a state that is in no way special."""
+    """All that the terms of a model compute, at a state that is in no way special."""
     log_biomass, pools = (jnp.cos(1.0 + jnp.arange(n)) for n in (len(equation.risk), equation.extras.layout.pooled))
     return equation.everything(jnp.exp(log_biomass), log_biomass, log_biomass < 2, jnp.exp(pools))
 

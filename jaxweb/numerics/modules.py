@@ -17,7 +17,8 @@ def changed(module: Module, **fields: Any) -> Module:
 def is_own(structure: Any) -> bool:
     """Whether a tree of this structure is free of users' classes."""
     kind, _ = structure.node_data() or (tuple, None)
-    return kind.__module__.partition(".")[0] in ("jaxweb", "builtins") and all(map(is_own, structure.children()))
+    is_known = kind in (tuple, list, dict, types.NoneType) or kind.__module__.partition(".")[0] == "jaxweb"
+    return is_known and all(map(is_own, structure.children()))
 
 
 def declared(name: str, bases: tuple[type, ...], fields: dict[str, dict[str, Any]]) -> type:

@@ -35,6 +35,8 @@ def _title(result: Result, averaged: list[str], means: pd.DataFrame) -> str:
         title += f"\nMean over {', '.join(averaged)}"
     if failed := means["left_out"].sum():
         title += f"\n{failed:,} failed runs are left out"
+    if unreliable := sum(part["unreliable"].sum() for part in result.parts("runs", ["unreliable"])):
+        title += f"\n{unreliable:,} runs are unreliable"
     return title
 
 

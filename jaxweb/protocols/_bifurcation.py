@@ -52,17 +52,19 @@ class Bifurcation(Protocol):
         tolerance = np.minimum(context.settings.tolerance, self.resolution**2 / 100).clip(1e-13)
         changes: dict[str, Any] = {"t_end": times[-1, ...], "times": times, "tolerance": np.asarray(tolerance)}
         settings = context.settings._replace(window=None, **changes)
-        models, real = batch.models, is_real(batch)
+        models, real, unreliable = batch.models, is_real(batch), np.zeros(len(batch.runs), bool)
         length, found = context.batch_length(batch.rows.kind, settings), []
         for first in range(0, len(batch.runs), length):
             solved = context.solve(Ready.of(take(models, slice(first, first + length))), settings)
+            unreliable[first : first + length] = solved.unreliable
             watched, codes = np.asarray(solved.trajectory), np.asarray(solved.status.code)
             for row, species in zip(*np.nonzero(real[first : first + length]), strict=True):
                 levels = self._levels(watched[row, :, species])
                 found += [(batch.runs[first + row], species, kind, level, codes[row]) for kind, level in levels]
         runs, species, kinds, biomass, ended = zip(*found, strict=True)
         columns = {"run": np.array(runs), "species": np.array(species), "kind": pa.array(kinds, pa.string())}
-        return {"extremes": columns | {"biomass": np.array(biomass), "status": statuses(ended)}}
+        columns |= {"biomass": np.array(biomass), "status": statuses(ended)}
+        return {"extremes": columns, "runs": {"unreliable": unreliable}}
 
     def _levels(self, biomass: np.ndarray) -> list[tuple[str, float]]:
         if not biomass[-1] > 0:

@@ -68,33 +68,36 @@ class Boundary(Protocol):
 
     def outcomes(self, context: Context, runs: np.ndarray) -> Iterator[Outcome]:
         search, depth = np.full(len(runs), "never", object), np.zeros(len(runs))
+        unreliable = np.zeros(len(runs), bool)
         for place in np.linspace(0, 1, int(self.scan)):
             open_ = np.flatnonzero(search == "never")
             depth[open_] = place
-            holds, ok = self._test(context, runs[open_], depth[open_])
+            holds, ok, doubted = self._test(context, runs[open_], depth[open_])
+            unreliable[open_] |= doubted
             search[open_] = np.where(ok, np.where(holds, "found" if place else "always", "never"), "failed")
         for halving in range(self._halvings):
             open_ = np.flatnonzero(search == "found")
             middle = depth[open_] - 0.5 ** (halving + 1) / (self.scan - 1)
-            holds, ok = self._test(context, runs[open_], middle)
+            holds, ok, doubted = self._test(context, runs[open_], middle)
+            unreliable[open_] |= doubted
             depth[open_] = np.where(holds | ~ok, middle, depth[open_])
             search[open_[~ok]] = "failed"
 
         value = self._value(depth)
         for batch in context.batches(runs, {self.argument: value}):
             at = np.searchsorted(runs, batch.runs)
-            found = {self.argument: np.where(search[at] == "found", value[at], np.nan)}
+            found = {self.argument: np.where(search[at] == "found", value[at], np.nan), "unreliable": unreliable[at]}
             found["search"] = pa.array(search[at], pa.string())
             yield Outcome(batch, context.solve(batch.rows), {"runs": found}, {self.argument: value[at]})
 
-    def _test(self, context: Context, runs: np.ndarray, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        holds, ok = np.zeros((2, len(runs)), bool)
+    def _test(self, context: Context, runs: np.ndarray, depth: np.ndarray) -> tuple[np.ndarray, ...]:
+        holds, ok, unreliable = np.zeros((3, len(runs)), bool)
         for batch in context.batches(runs, {self.argument: self._value(depth)}) if len(runs) else ():
             solved, at = context.solve(batch.rows), np.searchsorted(runs, batch.runs)
-            ok[at] = solved.ok
+            ok[at], unreliable[at] = solved.ok, solved.unreliable
             if self.holds is None:
                 holds[at] = (is_alive(solved) | (batch.models.initial_biomass == 0)).all(axis=1)
             else:
                 for row in np.flatnonzero(solved.ok):
                     holds[at[row]] = self.holds(unpad(take(solved, row), batch.richness[row]))
-        return holds, ok
+        return holds, ok, unreliable

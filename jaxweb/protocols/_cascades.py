@@ -84,7 +84,8 @@ class Cascades(Protocol):
                 piece |= module_predictors(web, model, arguments, modules, biomass, own)
             pieces.append(piece)
         columns = joined_columns(pieces)
-        return {"modules": columns | {"status": statuses(columns["status"])}}
+        unreliable = removals.unreliable(batch) | late.unreliable
+        return {"modules": columns | {"status": statuses(columns["status"])}, "runs": {"unreliable": unreliable}}
 
     def _in_chain(self, web: FoodWeb, model: Model, arguments: Mapping[str, Any], modules: np.ndarray) -> np.ndarray:
         """The closed form: the model's own if it is such a chain, or else the published stand-in for each module."""

@@ -73,6 +73,11 @@ class Removals(NamedTuple):
         """How many others die that live in the control."""
         return count(is_alive(self.control) & ~is_alive(self.treated) & self.others, self.ok)
 
+    def unreliable(self, batch: Batch) -> np.ndarray:
+        """For each run of the batch, whether any of its removals or their controls is."""
+        rows = self.row[np.logical_or(self.control.unreliable, self.treated.unreliable)]
+        return np.isin(np.arange(len(batch.runs)), rows)
+
     def tables(self, context: Context, batch: Batch, **more: np.ndarray) -> dict[str, Columns]:
         before, after = (np.where(self.ok[:, None], typical(run), np.nan) for run in (self.control, self.treated))
         lengths = np.where(self.others, path_lengths(context, batch, before.shape[1])[self.row], np.nan)

@@ -64,6 +64,7 @@ class PatchRemoval(Protocol):
         rows = np.arange(len(batch.runs))
         orders = np.array([self._order(context, batch.runs[row], take(models, row)) for row in rows], int)
         last, stages = intact, [_stage(batch, rows, 0, np.nan, models, intact)]
+        unreliable = np.zeros(len(rows), bool)
         for step in range(1, orders.shape[1] + 1):
             if self.start == "final":
                 # A run that failed leaves nothing to go on from.
@@ -75,10 +76,12 @@ class PatchRemoval(Protocol):
             removed = orders[rows, step - 1]
             models = _without(models, removed)
             last = context.solve_from(models, np.arange(len(rows)), models.initial_biomass)
+            unreliable[rows] |= last.unreliable
             stages.append(_stage(batch, rows, step, removed, models, last))
         removals, occupancies = (joined_columns(pieces) for pieces in zip(*stages, strict=True))
         removals["removed_patch"] = pa.array(removals["removed_patch"], from_pandas=True).cast(pa.int64())
-        return {"patch_removals": removals | {"status": statuses(removals["status"])}, "occupancies": occupancies}
+        removals["status"] = statuses(removals["status"])
+        return {"patch_removals": removals, "occupancies": occupancies, "runs": {"unreliable": unreliable}}
 
     def _order(self, context: Context, run: int, model: Metacommunity) -> list[int]:
         if not isinstance(self.order, str):

@@ -53,5 +53,6 @@ class Removal(Protocol):
             "runs": {
                 "mean_secondary_extinctions": mean_by_row(secondary, removals.row, rows),
                 "deletion_stability": mean_by_row(1 - np.sign(secondary), removals.row, rows),
+                "unreliable": removals.unreliable(batch),
             }
         }

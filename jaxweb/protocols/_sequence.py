@@ -78,6 +78,7 @@ class RemovalSequence(Protocol):
             "runs": {
                 "mean_secondary_extinctions": mean_by_row(removals.secondary(), removals.row, rows),
                 "robustness": needed / np.maximum(at_first, 1),
+                "unreliable": removals.unreliable(batch),
             }
         }
 

@@ -12,6 +12,7 @@ Tables = Mapping[str, pa.Table]
 Part = Mapping[str, pa.Table | bytes]  # bytes are Parquet
 
 _NOTE = b"jaxweb"
+_FLAGS = b"jaxweb.unreliable"
 _ROWS_SAMPLED = 4096
 
 
@@ -56,8 +57,20 @@ def decoded(table: pa.Table | bytes) -> pa.Table:
 
 
 def without_other_columns(tables: Part, columns: Mapping[str, list[str]]) -> Tables:
+    """For a folder whose earlier parts have only these. Where they lack `unreliable`, it goes into the metadata."""
     whole = {name: decoded(table) for name, table in tables.items()}
+    if "unreliable" in (runs := whole["runs"]).column_names and "unreliable" not in columns["runs"]:
+        flags = {_FLAGS: json.dumps(runs["unreliable"].to_pylist())}
+        whole["runs"] = runs.replace_schema_metadata(runs.schema.metadata | flags)
     return {name: table.drop_columns(list({*table.column_names} - {*columns[name]})) for name, table in whole.items()}
+
+
+def flags_in(file: pq.ParquetFile) -> pa.Array:
+    """The column `unreliable` of a part of the table of runs. It is missing throughout a part of an earlier release."""
+    if "unreliable" in file.schema.names:
+        return file.read(["unreliable"], use_threads=False)["unreliable"].combine_chunks()
+    noted = (file.metadata.metadata or {}).get(_FLAGS)
+    return pa.array(json.loads(noted), pa.bool_()) if noted else pa.nulls(file.metadata.num_rows, pa.bool_())
 
 
 def failures_in(file: pq.ParquetFile) -> Counter[str]:

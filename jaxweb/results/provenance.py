@@ -14,8 +14,7 @@ from typing import Any
 
 from jaxweb.files import write_whole
 
-FORMAT_VERSION = 1
-EXTENDED_FORMAT_VERSION = 2  # a release that knows only format 1 would overlook the extensions
+FORMAT_VERSION = 3  # 2 brought extensions; 3 brought spare columns, `unreliable` and the digest of the user's code
 NUMERICS = "3"  # rises with each change to the solver that moves results by more than rounding
 PROVENANCE = "provenance.json"
 PACKAGES = ("jaxweb", "jax", "jaxlib", "diffrax", "equinox", "numpy", "pyarrow")
@@ -32,7 +31,10 @@ def version_of(package: str) -> str:
 
 
 def versions() -> dict[str, str]:
-    return {package: version_of(package) for package in PACKAGES} | {"numerics": NUMERICS}
+    return {package: version_of(package) for package in PACKAGES} | {
+        "numerics": NUMERICS,
+        "format": str(FORMAT_VERSION),
+    }
 
 
 def now() -> str:
@@ -56,10 +58,8 @@ def read_records(folder: Path) -> list[dict[str, Any]]:
     if not (folder / PROVENANCE).is_file():
         raise FileNotFoundError(f"{folder} has no {PROVENANCE}. Give the folder that a study was written to.")
     version = _read(folder / PROVENANCE, {"format_version": int})["format_version"]
-    if version > EXTENDED_FORMAT_VERSION:
-        raise ValueError(
-            f"{folder} has format version {version}, newer than {EXTENDED_FORMAT_VERSION}. Upgrade jaxweb."
-        )
+    if version > FORMAT_VERSION:
+        raise ValueError(f"{folder} has format version {version}, newer than {FORMAT_VERSION}. Upgrade jaxweb.")
     files = itertools.takewhile(Path.exists, (extension_file(folder, number) for number in itertools.count(1)))
     return [_read(folder / PROVENANCE, _OF_THE_FIRST), *(_read(file, _OF_AN_EXTENSION) for file in files)]
 

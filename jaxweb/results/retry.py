@@ -22,8 +22,9 @@ def exhausted_runs(folder: Folder, part: int) -> tuple[np.ndarray, int]:
 def supersede(folder: Folder, part: int, runs: np.ndarray, retried: Part) -> None:
     """Replace the rows of these runs in a stored part."""
     tables = {}
-    for name, new in retried.items():
-        old = folder.read(name, part)
+    for name, table in retried.items():
+        new = decoded(table)
+        old = folder.read(name, part, new.column_names)
         kept = old.filter(~np.isin(old["run"], runs))
-        tables[name] = pa.concat_tables([decoded(new), kept], promote_options="default").sort_by("run")
+        tables[name] = pa.concat_tables([new, kept], promote_options="default").sort_by("run")
     folder.write(part, tables, superseding=True)

@@ -19,11 +19,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from jaxweb.files import drafts_in, drafts_outside, naming_a_full_disk, write_together
-from jaxweb.results.late_columns import LateColumn, filled, with_late_names
 from jaxweb.results.numbering import Numbering, Stage
-from jaxweb.results.parts import Part, Tables, decoded, encoded
+from jaxweb.results.parts import Part, Tables, decoded, encoded, flags_in, without_other_columns
 from jaxweb.results.provenance import (
-    EXTENDED_FORMAT_VERSION,
     FORMAT_VERSION,
     PROVENANCE,
     extension_file,
@@ -50,7 +48,10 @@ class _Parts(abc.ABC):
             runs, parts = record["runs"], self.stages[-1].parts.stop
         self.parts, self.provenance = range(parts), dict(records[0])
         if extensions := records[1:]:
-            self.provenance |= {key: records[-1][key] for key in ("study", "fingerprint", "runs")}
+            last = records[-1]
+            self.provenance |= {
+                key: last[key] for key in ("study", "fingerprint", "runs", "spare_columns") if key in last
+            }
             self.provenance["extensions"] = [
                 {key: record[key] for key in ("created", "versions", "runs")} for record in extensions
             ]
@@ -61,6 +62,14 @@ class _Parts(abc.ABC):
 
     @abc.abstractmethod
     def finished(self) -> list[int]: ...
+
+    @abc.abstractmethod
+    def _schema(self, table: str) -> pa.Schema: ...
+
+    def columns(self, table: str) -> list[str]:
+        """Without the spare ones, which parts have only so that an extension may come to use them."""
+        spare = self.provenance.get("spare_columns", {}).get(table, ())
+        return [name for name in self._schema(table).names if name not in spare]
 
     def finished_runs(self) -> int:
         return sum(len(self.runs_of(part)) for part in self.finished())
@@ -76,6 +85,8 @@ class Folder(_Parts):
 
     def __init__(self, path: Path) -> None:
         self.path, self._is_saved = path.absolute(), True
+        self._schemas: dict[str, pa.Schema] = {}
+        self._earlier_columns: dict[str, list[str]] = {}
         self._describe(read_records(path))
 
     @classmethod
@@ -106,25 +117,31 @@ class Folder(_Parts):
                     "hold. Put that file back, or delete those parts in every table."
                 )
             write_record(file, extensions[-1], replace=False)
-        # Second, so that a kill in between leaves a folder that any release can read.
-        if is_outdated := bool(extensions) and first["format_version"] < EXTENDED_FORMAT_VERSION:
-            write_record(self.path / PROVENANCE, first | {"format_version": EXTENDED_FORMAT_VERSION}, replace=True)
+        # Second, so that a kill in between leaves a folder that the release which began it can read.
+        is_extended_anew = bool(extensions) and "spare_columns" in extensions[-1]
+        if is_outdated := is_extended_anew and first["format_version"] < FORMAT_VERSION:
+            self.note(format_version=FORMAT_VERSION)
         return is_outdated or not self._is_saved
 
-    def note_versions(self) -> None:
+    def note(self, **entries: Any) -> None:
+        """Put these into provenance.json."""
+        self._records[0] |= entries
+        write_record(self.path / PROVENANCE, self._records[0], replace=True)
+        self._describe(self._records)
+
+    def go_on(self, spare_columns: Mapping[str, list[str]]) -> None:
         """Before more parts are computed: record it if other versions computed the last ones."""
         first, resumed = self._records[0], self.provenance.get("resumed", [])
         if (resumed[-1] if resumed else first).get("versions") != versions():
             entry = {"date": now(), "versions": versions(), "parts_before": len(self.finished())}
-            first["resumed"] = self.provenance["resumed"] = [*resumed, entry]
-            write_record(self.path / PROVENANCE, first, replace=True)
-
-    def earlier_columns(self) -> dict[str, list[str]]:
-        """By table, if another version began the study. A newer one may know more, but all parts must read as one."""
-        for part in self.finished() if "resumed" in self.provenance else ():
-            with contextlib.suppress(DamagedPartError, FileNotFoundError):
-                return {table: self.columns(table, part) for table in self.provenance["tables"]}
-        return {}
+            self.note(resumed=[*resumed, entry], spare_columns=first.get("spare_columns", spare_columns))
+        if "resumed" not in self.provenance:
+            return
+        # A newer version may know more columns, but other programs must still read all parts as one table.
+        late = [column for record in self._records[1:] for column in record["late_columns"]]
+        for table in self.provenance["tables"]:
+            if names := [name for schema in self._stored_schemas(table) for name in schema.names]:
+                self._earlier_columns[table] = names + [one["name"] for one in late if one["table"] == table]
 
     def _file(self, table: str, part: int) -> Path:
         return self.path / table / f"part-{part:06d}.parquet"
@@ -165,26 +182,48 @@ class Folder(_Parts):
         for name in tables:
             with naming_a_full_disk(self.path / name):
                 (self.path / name).mkdir(exist_ok=True)
+        if self._earlier_columns:
+            tables = without_other_columns(tables, self._earlier_columns)
         files = {self._file(name, part): encoded(table) for name, table in tables.items()}
         write_together(files, superseding=superseding)
+        self._schemas = {}
 
     def read(self, table: str, part: int, columns: Sequence[str] | None = None) -> pa.Table:
+        """A part of an earlier release may lack some of the columns, which are then filled in."""
+        names = list(columns or self.columns(table))
         with self.opened(table, part) as file:
-            if not (late := self._late_columns(table)):
-                return file.read(columns, use_threads=False)
-            stored = file.schema_arrow.names
-            names = with_late_names(stored, late) if columns is None else columns
-            return filled(
-                file.read([name for name in stored if name in ("run", *names)], use_threads=False), names, late
-            )
+            rows = file.read([name for name in file.schema.names if name in ("run", *names)], use_threads=False)
+            for name in {*names} - {*rows.column_names}:
+                rows = rows.append_column(name, self._filled(table, name, file))
+        return rows.select(names)
 
-    def columns(self, table: str, part: int) -> list[str]:
-        with self.opened(table, part) as file:
-            return with_late_names(file.schema_arrow.names, self._late_columns(table))
+    def _filled(self, table: str, name: str, file: pq.ParquetFile) -> pa.Array:
+        if name == "unreliable":
+            return flags_in(file)
+        if name == "replicate":
+            return pa.repeat(0, file.metadata.num_rows)
+        schema = self._schema(table)
+        return pa.nulls(file.metadata.num_rows, schema.field(name).type if name in schema.names else None)
 
-    def _late_columns(self, table: str) -> list[LateColumn]:
-        late = [LateColumn(**column) for record in self._records[1:] for column in record["late_columns"]]
-        return [column for column in late if column.table == table]
+    def _schema(self, table: str) -> pa.Schema:
+        if table not in self._schemas:
+            if not (stored := self._stored_schemas(table)):
+                with self.opened(table, self.finished()[0]):  # this says that it is damaged
+                    pass
+            if table == "runs" and "status" in stored[0].names and "unreliable" not in stored[0].names:
+                stored.append(pa.schema({"unreliable": pa.bool_()}))
+            self._schemas[table] = pa.unify_schemas(stored, promote_options="permissive")
+        return self._schemas[table]
+
+    def _stored_schemas(self, table: str) -> list[pa.Schema]:
+        """That of one part of each stage, the last first. In an earlier release an extension could bring columns."""
+        schemas, finished = [], self.finished()
+        for stage in reversed(self.stages):
+            for part in (part for part in finished if part in stage.parts):
+                with contextlib.suppress(DamagedPartError, FileNotFoundError), self.opened(table, part) as file:
+                    schemas.append(file.schema_arrow)
+                    break
+        return schemas
 
     def drafts(self) -> dict[int, list[Path]]:
         """By part. Some may be inside the tables' folders, where earlier releases kept theirs."""
@@ -220,11 +259,10 @@ class Memory(_Parts):
         self._parts[part] = {name: decoded(table) for name, table in tables.items()}
 
     def read(self, table: str, part: int, columns: Sequence[str] | None = None) -> pa.Table:
-        whole = self._parts[part][table]
-        return whole if columns is None else whole.select(columns)
+        return self._parts[part][table].select(columns or self.columns(table))
 
-    def columns(self, table: str, part: int) -> list[str]:
-        return list(self._parts[part][table].column_names)
+    def _schema(self, table: str) -> pa.Schema:
+        return next(iter(self._parts.values()))[table].schema
 
 
 Store = Folder | Memory

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxweb.checks import brief, listed, real_numbers, unknown
-from jaxweb.studies.intervals import pooled, unit_means, with_intervals
+from jaxweb.studies.intervals import COUNTS, pooled, unit_means, with_intervals
 from jaxweb.studies.selection import Cells
 from jaxweb.studies.table_kinds import TABLES
 
@@ -92,7 +92,7 @@ def by_time(
 def _over_patches(rows: pd.DataFrame, is_extinction: bool) -> pd.DataFrame:
     """The mean over a run's patches; but a species is extinct only if it is so on all of them."""
     keys = [name for name in ("run", "species") if name in rows]
-    how = {"value": "min" if is_extinction else "mean", "failed": "any"}
+    how = {"value": "min" if is_extinction else "mean", "failed": "any", "unreliable": "any"}
     return rows.groupby(keys, as_index=False).agg(how)
 
 
@@ -119,7 +119,7 @@ def _check_by(by: list[str], axes: list[str], columns: list[str]) -> None:
     for name in by:
         if name not in known:
             raise unknown("axis", name, known)
-        if name in ("mean", "low", "high", "runs", "failed", "value", "unit", _ALL):
+        if name in ("mean", "low", "high", *COUNTS, "value", "unit", _ALL):
             raise ValueError(
                 f"A summary has its own {name!r}, so it cannot be by an axis of that name. Rename the axis."
             )
@@ -139,12 +139,14 @@ def _runs_a_unit(study: Mapping[str, Any], by: list[str]) -> int:
 
 
 class _Source:
-    """Reads the rows as `run`, `value`, `failed` and the `keys`, and notes what it sees on the way."""
+    """Reads the rows as `run`, `value`, `failed`, `unreliable` and the `keys`, and notes what it sees on the way."""
 
     def __init__(self, read: Read, table: str, column: str, keys: list[str], time: float) -> None:
         self._read, self._table, self._column, self._keys, self._time = read, table, column, keys, time
         self.is_boolean = column == EXTINCT
         self.names: dict[int, set[str]] = {}
+        flagged = (part.filter(part["unreliable"])["run"] for part in read("runs", ["run", "unreliable"]))
+        self._unreliable = np.concatenate(list(flagged))  # by run, as only the table of runs has that column
 
     def pieces(self, with_names: bool) -> Iterator[pd.DataFrame]:
         stored = "extinction_time" if self._column == EXTINCT else self._column
@@ -172,7 +174,8 @@ class _Source:
         if "name" in rows:
             for species, name in rows[["species", "name"]].drop_duplicates().itertuples(index=False):
                 self.names.setdefault(species, set()).add(str(name))
-        return rows[["run", *self._keys]].assign(value=np.where(failed, np.nan, values), failed=failed)
+        flags = {"failed": failed, "unreliable": rows["run"].isin(self._unreliable) & ~failed}
+        return rows[["run", *self._keys]].assign(value=np.where(failed, np.nan, values), **flags)
 
 
 def _parse_difference(difference: Any, study: Mapping[str, Any], by: list[str]) -> tuple[str, int, int]:
@@ -209,6 +212,5 @@ def _differences(
         is_paired = rows.duplicated(pair, keep=False)
         waiting, paired = rows[~is_paired], rows[is_paired].sort_values(pair, kind="stable")
         one, other = paired.iloc[0::2], paired.iloc[1::2]
-        yield one.assign(
-            value=one["value"] + other["value"].to_numpy(), failed=one["failed"] | other["failed"].to_numpy()
-        )
+        failed, unreliable = (one[flag] | other[flag].to_numpy() for flag in ("failed", "unreliable"))
+        yield one.assign(value=one["value"] + other["value"].to_numpy(), failed=failed, unreliable=unreliable & ~failed)

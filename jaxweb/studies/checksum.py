@@ -7,24 +7,28 @@ import jax
 import numpy as np
 
 from jaxweb.model.extended import Extended
-from jaxweb.model.model import Model, extended_equation, extras_of
+from jaxweb.model.model import Model, extended_equation, extras_of, up_to_date
 from jaxweb.model.patches import Metacommunity, for_each_patch
 from jaxweb.model.term_checks import sampled
 from jaxweb.numerics.modules import is_own
 from jaxweb.studies.grid import plain
 
 
-def model_checksum(model: Model, t_end: Any) -> float:
-    """A user's term or forcing can be edited without a change to any of its numbers, so its rates count too."""
+def model_checksum(model: Model, t_end: Any, with_names: bool) -> float:
+    """A user's term or forcing can be edited without a change to any of its numbers, so its rates count too.
+
+    Folders before format 3 have it `with_names` of the user's terms.
+    """
     if isinstance(model, Metacommunity):
-        local = np.asarray(for_each_patch(lambda one: np.asarray(model_checksum(one, t_end)), model))
+        local = np.asarray(for_each_patch(lambda one: np.asarray(model_checksum(one, t_end, with_names)), model))
         return float(np.mean(_weighted(local))) + sum(map(_checksum, jax.tree.leaves(model.dispersal)))
     total, extras = sum(map(_checksum, jax.tree.leaves(model))) + model.drop_starving, extras_of(model)
-    if extras.terms:  # their kinds and switches
-        total += zlib.crc32(repr(plain(jax.tree.map(lambda _: 0, extras.terms))).encode()) / 2**32
+    if named := [term for term in extras.terms if with_names or is_own(jax.tree.structure(term))]:
+        total += zlib.crc32(repr(plain(jax.tree.map(lambda _: 0, named))).encode()) / 2**32  # kinds and switches
     if extras.forcing is None and is_own(jax.tree.structure(extras.terms)):
         return total
-    return total + sum(map(_checksum, jax.tree.leaves(jax.device_get(_sampled_rates(extended_equation(model), t_end)))))
+    rates = jax.device_get(_sampled_rates(extended_equation(up_to_date(model)), t_end))
+    return total + sum(map(_checksum, jax.tree.leaves(rates)))
 
 
 @jax.jit

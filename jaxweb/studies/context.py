@@ -83,6 +83,7 @@ class Outcome(NamedTuple):
     """A batch, its runs, and what a protocol found.
 
     In `tables`, "runs" has a row for each of the batch's runs. Any other table says in its column "run" whose a row is.
+    A protocol that solves further runs gives "runs" the column "unreliable": whether any of them was.
     """
 
     batch: Batch

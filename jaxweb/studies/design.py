@@ -83,6 +83,12 @@ class Design:
             runs |= {stride * int(at) for at in (every if axis.numbers is None else axis.numbers.argsort()[[0, -1]])}
         return np.array(sorted(runs))
 
+    def diagonal(self, most: int) -> np.ndarray:
+        """Runs among which is every web and every value of each axis, as far as so many can hold them."""
+        shape = (len(self.webs), self.replicates, *(len(axis.values) for axis in self.grid.axes))
+        steps = np.arange(count := min(max(shape), most))
+        return np.ravel_multi_index([steps * length // count for length in shape], shape)
+
     def case_of(self, runs: Any) -> Any:
         return runs // self.grid.cells
 
@@ -159,8 +165,7 @@ class Design:
         firsts = np.flatnonzero(np.diff(runs, prepend=-1))
         distinct, lengths = runs[firsts], np.diff(firsts, append=len(runs))
         columns = {"run": runs, "web": self.web_of(distinct).repeat(lengths)}
-        if self.replicates > 1:
-            columns["replicate"] = (self.case_of(distinct) % self.replicates).repeat(lengths)
+        columns["replicate"] = (self.case_of(distinct) % self.replicates).repeat(lengths)
         positions = self.positions(distinct)
         for axis in self.grid.axes:
             columns[axis.name] = axis.column.take(pa.array(positions[axis.name].repeat(lengths)))

@@ -6,11 +6,9 @@ from typing import Any
 
 from jaxweb.checks import brief
 from jaxweb.execution.job import NoExtensionError
-from jaxweb.results.late_columns import LateColumn
 from jaxweb.results.numbering import found_among
 from jaxweb.studies.design import Design, parse_webs
 from jaxweb.studies.grid import Grid, plain
-from jaxweb.studies.table_kinds import TABLES
 from jaxweb.webs.drawn import DrawnWebs
 
 
@@ -38,14 +36,3 @@ def narrowed(design: Design, stored: Mapping[str, Any]) -> Design:
             raise NoExtensionError(f"its column {before.name} cannot hold the new values, which are of another kind")
     webs = design.webs.first(count) if isinstance(design.webs, DrawnWebs) else design.webs[:count]
     return dataclasses.replace(design, webs=parse_webs(webs), grid=grid, replicates=replicates)
-
-
-def late_columns(before: Design, after: Design, tables: tuple[str, ...]) -> list[LateColumn]:
-    late = []
-    for table in tables:
-        if before.replicates == 1 < after.replicates:
-            late.append(LateColumn(table, "replicate", "web", 0))
-        if after.has_names and not before.has_names:
-            kind = TABLES[table]
-            late += [LateColumn(table, kind.name_column(column), column, None) for column in kind.species]
-    return late

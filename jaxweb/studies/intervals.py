@@ -7,14 +7,15 @@ import pandas as pd
 from scipy import stats
 
 _QUANTILE = 0.975  # for an interval of 95%
+COUNTS = ["runs", "failed", "unreliable"]
 
 
 def unit_means(pieces: Iterable[pd.DataFrame], keys: list[str]) -> Iterator[pd.DataFrame]:
-    """Each unit's mean in each cell. The rows have `unit`, `value` and `failed`, and come in the order of the units."""
+    """Each unit's mean in each cell. The rows have `unit`, `value` and the flags, and come in the units' order."""
     held = None  # the last unit's sums, as the next piece may go on with it
     for rows in pieces:
         sums = rows.groupby(["unit", *keys]).agg(
-            total=("value", "sum"), runs=("value", "count"), failed=("failed", "sum")
+            total=("value", "sum"), runs=("value", "count"), failed=("failed", "sum"), unreliable=("unreliable", "sum")
         )
         sums = pd.concat([held, sums]).groupby(level=["unit", *keys]).sum()
         units = sums.index.get_level_values("unit")
@@ -27,7 +28,7 @@ def unit_means(pieces: Iterable[pd.DataFrame], keys: list[str]) -> Iterator[pd.D
 def _as_moments(sums: pd.DataFrame) -> pd.DataFrame:
     has_value = sums["runs"] > 0
     mean = sums["total"] / sums["runs"].where(has_value, 1)
-    return sums[["runs", "failed"]].assign(units=has_value.astype(int), mean=mean, squares=0.0).droplevel("unit")
+    return sums[COUNTS].assign(units=has_value.astype(int), mean=mean, squares=0.0).droplevel("unit")
 
 
 def pooled(moments: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -36,7 +37,7 @@ def pooled(moments: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     sums = weighted.groupby(level=keys)[["total", "units"]].transform("sum")
     mean = sums["total"] / sums["units"].clip(lower=1)
     squares = moments["squares"] + moments["units"] * (moments["mean"] - mean) ** 2
-    how = {"runs": "sum", "failed": "sum", "units": "sum", "mean": "first", "squares": "sum"}
+    how = dict.fromkeys([*COUNTS, "units", "squares"], "sum") | {"mean": "first"}
     return moments.assign(mean=mean, squares=squares).groupby(level=keys).agg(how)
 
 
@@ -58,4 +59,4 @@ def with_intervals(moments: pd.DataFrame, is_share: bool) -> pd.DataFrame:
     if is_share:
         low, high = np.minimum(low, mean).clip(0, 1), np.maximum(high, mean).clip(0, 1)
     table = pd.DataFrame({"mean": mean, "low": low, "high": high}, moments.index)
-    return table.join(moments[["runs", "failed"]].astype(int))
+    return table.join(moments[COUNTS].astype(int))

@@ -111,6 +111,14 @@ class Measuring:
             if not context.keep_species and all(own):
                 raise ValueError(f"{measure.name} has a value for each species, so it needs keep_species=True.")
 
+    @property
+    def kinds(self) -> dict[str, tuple[bool, ...]]:
+        """What decides each column's table and type."""
+        return {
+            name: (example.ndim > 0, name in self._by_patch, example.dtype == bool)
+            for name, (_, example) in self.columns.items()
+        }
+
     def _inputs(self, context: Context, batch: Batch, solved: Run, changes: Changes) -> Iterable[dict[str, Any]]:
         wanted = {name for measure in self.chosen for name in measure.inputs}
         arguments = context.arguments(batch.runs) if "arguments" in wanted else None

@@ -44,8 +44,7 @@ class PatchTable(NamedTuple):
         facts, shape = models.by_patch, (len(batch.runs), models.patches)
         row, patch = np.indices(shape).reshape(2, -1)
         columns = {"run": batch.runs[row], "patch": patch}
-        if self.has_names:
-            columns["patch_name"] = pa.array(facts.names or [None] * models.patches, pa.string()).take(patch)
+        columns["patch_name"] = pa.array(facts.names or [None] * models.patches, pa.string()).take(patch)
         for column, name in self.given.items():
             columns[column] = np.broadcast_to(facts.columns.get(name, np.nan), shape).ravel()
         present = np.where(np.asarray(solved.ok)[:, None], is_present(models, solved).sum(axis=2), np.nan)

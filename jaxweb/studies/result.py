@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxweb.checks import Numbers, listed, real_number, unknown, whole_number
 from jaxweb.files import write_csv
 from jaxweb.results.numbering import with_runs
-from jaxweb.results.store import Folder, Store
+from jaxweb.results.store import DamagedPartError, Folder, Store
 from jaxweb.studies.accuracy import Accuracy, saved_accuracy
 from jaxweb.studies.cube import cube, row_keys
 from jaxweb.studies.selection import Cells, read_placed
@@ -34,10 +37,8 @@ class Result:
         self._job = job
         self._store, self._cells = store, Cells(store.provenance["study"], where)
         self._columns = None if columns is None else list(dict.fromkeys(listed(columns)))
-        if self._columns is not None and (finished := store.finished()):
-            known = dict.fromkeys(
-                name for table in self.provenance["tables"] for name in store.columns(table, finished[0])
-            )
+        if self._columns is not None and store.finished():
+            known = dict.fromkeys(name for table in self.provenance["tables"] for name in store.columns(table))
             if stray := [name for name in self._columns if name not in known]:
                 raise unknown("column", stray[0], known)
 
@@ -84,8 +85,9 @@ class Result:
         difference: Mapping[str, Sequence[Any]] | None = None,
         time: Numbers | float | None = None,
     ) -> pd.DataFrame:
-        """A row for each cell: the `mean`, its 95% interval from `low` to `high`, its `runs` and `failed` runs.
+        """A row for each cell: the `mean`, its 95% interval from `low` to `high`, and counts of its runs.
 
+        `runs` counts those in the mean, `failed` those that are left out, and `unreliable` the doubtful ones in it.
         The independent units are the webs, or the replicates of a single web. The tables are read piece by piece.
 
         Args:
@@ -97,11 +99,8 @@ class Result:
         from jaxweb.studies.cell_means import by_time, cell_means  # late, as it needs pandas and SciPy
 
         self._check_begun()
-        first, tables = (
-            self._store.finished()[0],
-            [one for one in ("runs", "species", "patches") if one in self.provenance["tables"]],
-        )
-        columns = {table: self._store.columns(table, first) for table in tables}
+        tables = [one for one in ("runs", "species", "patches") if one in self.provenance["tables"]]
+        columns = {table: self._store.columns(table) for table in tables}
         means = partial(cell_means, self._read_by_place, columns, self.provenance, column, by, difference)
         return means() if time is None else by_time(means, column, time, self.provenance)
 
@@ -149,7 +148,7 @@ class Result:
         """A table as a Dataset over `web`, `replicate`, the grid's axes, and `species` or `time` if it has them."""
         self._check_begun()
         columns = self._columns_of(table)
-        keys = row_keys(table, self._store.columns(table, self._store.finished()[0]), self._cells)
+        keys = row_keys(table, self._store.columns(table), self._cells)
         rows = pa.concat_tables(self._read_by_place(table, list(dict.fromkeys(["run", *keys, *columns]))))
         return cube(rows, keys, self._cells, self.provenance["units"])
 
@@ -161,9 +160,9 @@ class Result:
         if table not in self.provenance["tables"]:
             remedy = f"Run it with {_HOW_TO_GET[table]}." if table in _HOW_TO_GET else "Check the name."
             raise ValueError(f"This study has no table of {table}. {remedy}")
-        if not (finished := self._store.finished()):
+        if not self._store.finished():
             return []
-        known = self._store.columns(table, finished[0])
+        known = self._store.columns(table)
         if stray := [name for name in listed(asked) if name not in known]:
             raise unknown(f"column of {table}", stray[0], known)
         chosen = listed(asked) or [name for name in self._columns or known if name in known]
@@ -200,7 +199,19 @@ class Result:
     def __repr__(self) -> str:
         done, total = self._store.finished_runs(), self.provenance["runs"]
         runs = f"{total:,}" if done == total else f"{done:,} of {total:,}"
-        return f"Result({self.provenance['study']['preset']}, {runs} runs; {', '.join(self.provenance['tables'])})"
+        troubles = "".join(f", {count:,} {name}" for name, count in self._troubles().items() if count)
+        preset, tables = self.provenance["study"]["preset"], ", ".join(self.provenance["tables"])
+        return f"Result({preset}, {runs} runs{troubles}; {tables})"
+
+    def _troubles(self) -> Counter[str]:
+        counts, store = Counter[str](), self._store
+        for part in store.finished():
+            with contextlib.suppress(DamagedPartError, FileNotFoundError):  # a repr must not fail
+                if "status" in store.columns("runs"):
+                    rows = store.read("runs", part, ["status", "unreliable"])
+                    counts["failed"] += pc.not_equal(rows["status"], "ok").combine_chunks().true_count
+                    counts["unreliable"] += rows["unreliable"].combine_chunks().true_count
+        return counts
 
 
 def load(

@@ -1,5 +1,6 @@
 """Where a study's models come from: a preset, or a list of them."""
 
+import functools
 import hashlib
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +14,7 @@ from jaxweb.draws import extremes
 from jaxweb.model.arguments import Preset, specification
 from jaxweb.model.model import Model, web_of
 from jaxweb.model.own_labels import reordered
+from jaxweb.numerics.code_digest import code_digest
 from jaxweb.simulation.simulate import check_model
 from jaxweb.studies.design import Design, naming
 from jaxweb.studies.grid import plain
@@ -46,6 +48,9 @@ class FromPreset:
 
     def describe(self) -> dict[str, Any]:
         return {"preset": plain(self.preset)}
+
+    def code(self) -> Any:
+        return self.preset
 
     def check_names(self, names: Sequence[str]) -> None:
         if stray := [name for name in names if name not in self._named and not self._takes_any]:
@@ -102,6 +107,11 @@ class FromModels:
                 fraction, exponent = np.frexp(np.asarray(leaf, float))
                 digest.update(fraction.astype("<f4").tobytes() + exponent.astype("<i4").tobytes())
         return {"preset": "given models", "models": digest.hexdigest()}
+
+    def code(self) -> Any:
+        """Each model's terms and forcing, without the numbers that `describe` has."""
+        digest_of = functools.cache(lambda kind: code_digest(kind.unflatten([None] * kind.num_leaves)))
+        return [digest_of(jax.tree.structure(model.extras)) for model in self.models]
 
     def check_names(self, names: Sequence[str]) -> None:
         if names:

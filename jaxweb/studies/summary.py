@@ -51,14 +51,17 @@ def mean_by(result: Result, column: str, axes: Sequence[str]) -> pd.DataFrame:
 def summarise(result: Result) -> list[str]:
     """A few lines on how the runs ended, and on persistence along each axis."""
     statuses: Counter[str] = Counter()
-    total = 0.0
-    for part in result.parts("runs", ["status", "persistence"]):
+    total, unreliable = 0.0, 0
+    for part in result.parts("runs", ["status", "persistence", "unreliable"]):
         statuses.update({str(status): count for status, count in part["status"].value_counts().items()})
         total += part["persistence"].sum()
+        unreliable += part["unreliable"].sum()
     runs, good = statuses.total(), statuses.pop("ok", 0)
     noun, preset = "run" if runs == 1 else "runs", result.provenance["study"]["preset"]
     lines = [f"{runs:,} {noun} of {preset}; {runs - good:,} failed and are left out."]
     lines += [f"  {count:,} {status}: {MESSAGES[status]}" for status, count in statuses.most_common()]
+    if unreliable:
+        lines.append(f"{unreliable:,} unreliable, and kept in the means: solves at several tolerances did not agree.")
     if not good:
         return lines
     lines.append(f"Mean persistence: {total / good:.1%}")

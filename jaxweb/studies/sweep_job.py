@@ -1,23 +1,25 @@
 """A sweep, as a job that can be cut into parts."""
 
 import dataclasses
+import functools
 import inspect
 import threading
 from collections import defaultdict
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxweb.draws import spread_over
 from jaxweb.engines.batching import batch_of
-from jaxweb.model.arguments import specification
+from jaxweb.execution.job import NoExtensionError, same_fingerprint
+from jaxweb.model.arguments import Specification, specification
 from jaxweb.model.chance import NO_DERIVATIVES, is_noisy
 from jaxweb.model.model import extras_of
 from jaxweb.model.patches import patches_of
-from jaxweb.results.late_columns import LateColumn
+from jaxweb.numerics.code_digest import code_digest
 from jaxweb.results.parts import Tables
 from jaxweb.simulation.simulate import check_forcing, check_noise_step
 from jaxweb.solve.settings import Settings, parse_settings
@@ -27,19 +29,25 @@ from jaxweb.studies.checksum import model_checksum
 from jaxweb.studies.context import Context, Outcome, Protocol
 from jaxweb.studies.design import Design
 from jaxweb.studies.grid import plain
-from jaxweb.studies.growth import late_columns, narrowed
+from jaxweb.studies.growth import narrowed
 from jaxweb.studies.measuring import Measure, Measuring, parse_measures
 from jaxweb.studies.patch_table import MIXED, PatchTable
 from jaxweb.studies.sensitivity import Sensitivity
 from jaxweb.studies.source import FromModels, Source
-from jaxweb.studies.table_kinds import declared_units
+from jaxweb.studies.table_kinds import TABLES, declared_units
 
 _SAMPLED_RUNS = 16
+_MOST_ON_DIAGONAL = 64
 
 
 def _example_changes(protocol: Protocol, runs: int) -> Changes:
     """Stand-ins for the arguments that the protocol sets."""
     return {name: np.full(runs, ends[0]) for name, ends in protocol.ranges().items()}
+
+
+def _built_in(source: Source) -> Specification | None:
+    """A study file may have put functions around a built-in preset."""
+    return specification(source.preset and inspect.unwrap(source.preset, stop=specification))
 
 
 class SweepJob:
@@ -128,26 +136,64 @@ class SweepJob:
             "protocol": None if type(self._protocol) is Protocol else plain(self._protocol),
         }
 
-    def narrowed_to(self, stored: Mapping[str, Any]) -> tuple["SweepJob", list[LateColumn]]:
+    def narrowed_to(self, stored: Mapping[str, Any]) -> "SweepJob":
         source, design, *rest = self._given
         earlier = narrowed(design, stored)
         if isinstance(source, FromModels):
             source = FromModels(source.models[: len(earlier.webs)])
-        return SweepJob(source, earlier, *rest), late_columns(earlier, design, self.tables)  # type: ignore[arg-type]
+        job = SweepJob(source, earlier, *rest)  # type: ignore[arg-type]
+        if self._patches and job._patches and self._patches.given != job._patches.given:
+            raise NoExtensionError("its table of patches has other columns than the added runs need")
+        for name, kind in self._measuring.kinds.items():
+            if kind != job._measuring.kinds.get(name, kind):
+                raise NoExtensionError(f"its column {name} cannot hold the new values, which are of another kind")
+        return job
+
+    def spare_columns(self) -> dict[str, list[str]]:
+        design, spare = self.context.design, {}
+        for table in self.tables:
+            names = ["replicate"] if design.replicates == 1 else []
+            if not design.has_names:
+                names += map(TABLES[table].name_column, TABLES[table].species)
+            if table == "runs" and not self._is_noisy and not self.context.source.accepted:
+                names.append("noise_seed")
+            if table == "patches" and self._patches and not self._patches.has_names:
+                names.append("patch_name")
+            taken = {*design.names, *self._measuring.columns, *self._protocol.ranges()} - set(design.fixed)
+            spare[table] = [name for name in names if name not in taken]
+        return spare
 
     def fingerprint(self) -> list[float]:
         return self._fingerprint
 
-    @cached_property
+    def has_fingerprint(self, stored: list[float]) -> bool:
+        return same_fingerprint(stored, self._fingerprint) or same_fingerprint(stored, self._checksums(is_old=True))
+
+    @functools.cached_property
     def _fingerprint(self) -> list[float]:
-        runs = np.unique([self.runs - 1, *spread_over(self.runs, _SAMPLED_RUNS)])
-        models = self.context.builder.models(runs, _example_changes(self._protocol, len(runs)))
-        return [*(model_checksum(model, self.context.settings.t_end) for model in models), self._measuring.trial]
+        return self._checksums(is_old=False)
+
+    def _checksums(self, is_old: bool) -> list[float]:
+        """Of a sample of the models. Folders before format 3 have the old kind."""
+        context, runs = self.context, [self.runs - 1, *spread_over(self.runs, _SAMPLED_RUNS)]
+        if not is_old and _built_in(context.source) is None:
+            runs += context.design.diagonal(_MOST_ON_DIAGONAL).tolist()
+        chosen = np.unique(runs)
+        models = context.builder.models(chosen, _example_changes(self._protocol, len(chosen)))
+        return [*(model_checksum(model, context.settings.t_end, is_old) for model in models), self._measuring.trial]
+
+    def code(self) -> str:
+        return self._code
+
+    @functools.cached_property
+    def _code(self) -> str:
+        source, design = self.context.source, self.context.design
+        axes = [axis.values for axis in design.grid.axes if axis.numbers is None]
+        measures = [measure.function for measure in self._measuring.chosen]
+        return code_digest(source.code(), sorted(design.fixed.items()), axes, measures, self._protocol)
 
     def units(self) -> dict[str, str]:
-        source, model = self.context.source, self._example
-        # A study file may have put functions around a built-in preset.
-        accepted = specification(source.preset and inspect.unwrap(source.preset, stop=specification))
+        accepted, model = _built_in(self.context.source), self._example
         units = {name: quantity.unit for name, quantity in accepted.quantities.items()} if accepted else {}
         names = (*self.context.design.names, *self._protocol.ranges(), *(self._patches.given if self._patches else ()))
         units = {name: units.get(name, "") for name in names}
@@ -174,8 +220,10 @@ class SweepJob:
             persistence, margins, _ = self._margins(context, batch, solved, outcome.changes)
             by_run = _first_stands(by_run | of_runs, persistence)
             by_species = _first_stands(by_species | of_species, margins)
-        found["runs"] = _first_stands(tables.runs_columns(batch, solved), found.get("runs", {}), by_run)
-        if self._is_noisy:
+        groups = tables.runs_columns(batch, solved), found.get("runs", {}), by_run
+        flags = [pa.array(group["unreliable"]) for group in groups if "unreliable" in group]
+        found["runs"] = _first_stands(*groups) | {"unreliable": functools.reduce(pc.or_, flags)}
+        if self._is_noisy or not (context.source.accepted or "noise_seed" in found["runs"]):  # it may be spare
             found["runs"]["noise_seed"] = context.design.noise_seeds(batch.runs).astype(int)
         if context.keep_species:
             found["species"] = _first_stands(tables.species_columns(context.design, batch, solved), by_species)

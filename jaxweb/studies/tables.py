@@ -16,7 +16,7 @@ from jaxweb.studies.table_kinds import TABLES
 
 COLUMNS = (
     *("run", "web", "replicate", "richness", "survivors", "persistence", "total_biomass", "status", "steps"),
-    *("species", "name", "biomass", "extinction_time", *WINDOW_STATISTICS, "time"),
+    *("unreliable", "species", "name", "biomass", "extinction_time", *WINDOW_STATISTICS, "time"),
 )
 
 
@@ -65,6 +65,7 @@ def runs_columns(batch: Batch, solved: Run) -> Columns:
         "richness": batch.richness,
         "survivors": survivors,
         "total_biomass": solved.biomass.reshape(len(survivors), -1).sum(axis=1),
+        "unreliable": solved.unreliable,
     }
 
 
@@ -165,8 +166,10 @@ def table(design: Design, title: str, columns: Columns) -> pa.Table:
         raise ValueError(f"The table of {title} has its own column {min(taken)!r}. Rename that argument of the preset.")
     for name, column in columns.items():
         whole.setdefault(name, column)
-        if design.has_names and name in kind.species:
+        if name in kind.species and design.has_names:
             whole[kind.name_column(name)] = _names(design, whole["web"], column)
+        elif name in kind.species:
+            whole.setdefault(kind.name_column(name), pa.nulls(len(column), pa.string()))
     # NaN is stored as null, which the averages of R, DuckDB and pandas all know to be missing.
     return pa.table({name: pa.array(column, from_pandas=True) for name, column in whole.items()})
 

@@ -13,8 +13,10 @@ import pytest
 
 import jaxweb as jw
 from examples import CHAIN_STUDY
+from jaxweb.engines import batching
 from jaxweb.execution import job
 from jaxweb.execution.shards import slurm_shard
+from jaxweb.numerics.modules import changed
 
 
 @pytest.fixture(autouse=True)
@@ -34,6 +36,20 @@ def test_status_counts_failures_and_a_retry_clears_them(command):
     ]
     Path("out/species/part-000003.parquet").write_bytes(b"")
     assert "Damaged: species/part-000003.parquet" in command("status", "out")[1]
+
+
+def test_every_command_counts_the_unreliable_runs(command, monkeypatch):
+    def doubted(*given, solve=batching.solve):
+        return changed(runs := solve(*given), unreliable=runs.biomass[:, 2] > 0)
+
+    monkeypatch.setattr(batching, "solve", doubted)
+    output = command("run", "study.toml", "--out", "out")[1]
+    count = (jw.load("out").species.query("species == 2")["biomass"] > 0).sum()
+    assert f"\n{count} unreliable, and kept" in output
+    assert f"Unreliable runs: {count}." in command("status", "out")[1]
+    command("report", "out")
+    assert "Unreliable runs, whose" in (page := Path("out/report.html").read_text("utf-8"))
+    assert f"{count} unreliable, and kept" in page
 
 
 def test_every_command_follows_an_extension(command):

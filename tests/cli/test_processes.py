@@ -19,7 +19,7 @@ import pytest
 from distributed import Client
 
 import jaxweb as jw
-from examples import CHAIN, CHAIN_STUDY, files
+from examples import CHAIN, CHAIN_STUDY, as_others_read, files
 from jaxweb.io.study_file import read_study
 
 pytestmark = [pytest.mark.slow, pytest.mark.optimised]
@@ -42,7 +42,7 @@ def undisturbed(tmp_path_factory):
 def assert_same(undisturbed):
     """Read as any other program would, so that a row that is there twice would show."""
     for table in ("runs", "species"):
-        pd.testing.assert_frame_equal(pd.read_parquet(f"out/{table}"), getattr(undisturbed, table), check_exact=True)
+        pd.testing.assert_frame_equal(as_others_read("out", table), getattr(undisturbed, table), check_exact=True)
 
 
 @contextlib.contextmanager

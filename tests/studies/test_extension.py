@@ -64,7 +64,6 @@ def test_every_run_has_a_place_of_its_own_and_keeps_its_number(axes, data):
 def test_only_the_added_runs_are_computed_and_the_tables_are_those_of_the_whole(tmp_path, solved, options):
     first = study(tmp_path, FIRST, **options)
     old_rows, old_parts = first.runs, {path: file for path, file in files(tmp_path).items() if path.suffix != ".json"}
-    assert json.loads((tmp_path / "provenance.json").read_text())["format_version"] == 1
     for size, added in ((SECOND, 60 - 12), (THIRD, 180 - 60), (THIRD, 0)):
         afresh = study(None, size, **options)
         solved.clear()
@@ -74,7 +73,6 @@ def test_only_the_added_runs_are_computed_and_the_tables_are_those_of_the_whole(
     assert old_parts.items() <= files(tmp_path).items()
     kept = jw.load(tmp_path).runs.query("run < 12").drop(columns="replicate").reset_index(drop=True)
     pd.testing.assert_frame_equal(kept, old_rows)
-    assert json.loads((tmp_path / "provenance.json").read_text())["format_version"] == 2
     assert len(pd.read_parquet(tmp_path / "runs")) == 180
 
 
@@ -210,7 +208,6 @@ def test_a_kill_before_any_file_appears_leaves_the_old_study_whole(tmp_path, mon
     found = jw.load(tmp_path).species.query("run < 12").reset_index(drop=True)
     pd.testing.assert_frame_equal(found[old.columns], old)
     assert_same(study(tmp_path, SECOND, extend=True), study(None, SECOND))
-    assert jw.load(tmp_path).provenance["format_version"] == 2
 
 
 def test_of_two_extensions_at_one_moment_the_first_stands(tmp_path, monkeypatch):

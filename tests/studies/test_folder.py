@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import jaxweb as jw
-from examples import CHAIN, files, unlinked
+from examples import CHAIN, as_others_read, files, unlinked
 from jaxweb.studies import design
 from jaxweb.studies.sweep_job import SweepJob
 from jaxweb.webs.niche import NicheWebs
@@ -27,9 +27,9 @@ def test_a_folder_holds_the_same_tables_and_opens_without_jaxweb(tmp_path):
     study(tmp_path)
     loaded, in_memory = jw.load(tmp_path), study(None)
     pd.testing.assert_frame_equal(loaded.species, in_memory.species)
-    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "runs"), in_memory.runs)
+    pd.testing.assert_frame_equal(as_others_read(tmp_path, "runs"), in_memory.runs)
     provenance = json.loads((tmp_path / "provenance.json").read_text())
-    assert (provenance["format_version"], provenance["versions"]["jaxweb"]) == (1, jw.__version__)
+    assert (provenance["format_version"], provenance["versions"]["jaxweb"]) == (3, jw.__version__)
     assert provenance["study"]["grid"]["fertility"] == GRID["fertility"]
 
 
@@ -190,7 +190,7 @@ def test_a_folder_with_an_earlier_releases_codec_and_drafts_resumes(tmp_path):
     for part in (0, 1):  # one is finished, and one is missing
         (tmp_path / f"runs/.part-{part:06d}.parquet.{'0' * 32}.tmp").write_bytes(b"PAR1")
     pd.testing.assert_frame_equal(study(tmp_path).species, study(None).species)
-    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "runs"), study(None).runs)
+    pd.testing.assert_frame_equal(as_others_read(tmp_path, "runs"), study(None).runs)
     assert kept.items() <= files(tmp_path).items()
     assert not others_in_tables(tmp_path)
 

@@ -25,8 +25,9 @@ def made_up(webs=8, replicates=3, seed=0, failing=0.0, part=7, alike="web"):
     runs["y"] = np.where(
         is_ok, runs["heat"] / 10 + 3 * random.normal(size=web.size)[unit] + random.normal(size=web.size), np.nan
     )
+    runs["unreliable"] = False
     dies = random.random(web.size) < random.beta(1, 4, web.size)[unit]
-    species = runs.drop(columns=["status", "y"]).loc[runs.index.repeat(2)].reset_index(drop=True)
+    species = runs.drop(columns=["status", "y", "unreliable"]).loc[runs.index.repeat(2)].reset_index(drop=True)
     species["species"], species["name"] = [0, 1] * web.size, ["alga", "flea"] * web.size
     species["biomass"] = np.where(is_ok, 1.0, np.nan).repeat(2)
     species["extinction_time"] = np.where(np.column_stack([0 * dies, dies & is_ok]).ravel(), 5.0, np.nan)
@@ -56,7 +57,7 @@ def test_the_units_are_webs_or_else_replicates(pieces, webs, unit):
     result = made_up(webs, 5, failing=0.2)
     summary = result.summary("y", by="heat")
     assert (list(summary), summary["heat"].tolist()) == (
-        ["heat", "mean", "low", "high", "runs", "failed"],
+        ["heat", "mean", "low", "high", "runs", "failed", "unreliable"],
         GRID["heat"],
     )
     for row in summary.itertuples():
