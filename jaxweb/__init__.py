@@ -18,5 +18,10 @@ else:
 # JAX would take three quarters of a GPU's memory at once, so that no second process could use the card.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
+# On a CPU, JAX has a pool with a thread for each core. A stack of matrix factorisations, or a callback, holds one while
+# it waits for others, so as many of those as there are cores wait for ever. With spare threads, some are always free.
+if (_cores := len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) > 1:
+    os.environ.setdefault("PJRT_NPROC", str(max(min(8 * _cores, 256), _cores)))
+
 # The public names are listed in __init__.pyi. Each is imported when it is first used.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

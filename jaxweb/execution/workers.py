@@ -1,10 +1,13 @@
 """Share tasks among threads, and threads among devices. A kernel releases the GIL, so each thread keeps a core busy."""
 
+import atexit
 import itertools
 import threading
+import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from typing import TypeVar
+from concurrent.futures import CancelledError
+from queue import SimpleQueue
+from typing import Any, TypeVar
 
 from jaxweb.checks import whole_number
 from jaxweb.engines.devices import Device, holding_a_core, on_idlest, usable_cores, usable_devices
@@ -14,6 +17,8 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 _SECONDS_TO_STOP = 2  # a thread that is compiling cannot stop, and is not waited for
+_SECONDS_AT_EXIT = 5  # but it should end before Python does
+_NO_MORE = object()
 
 
 def parse_workers(workers: int | None) -> int:
@@ -33,25 +38,49 @@ def run_tasks(
     An error or Ctrl-C sets the event that `compute` is given, which should then stop. By default, every
     device is used.
     """
-    queue, cancelled, devices = iter(tasks), threading.Event(), devices or usable_devices()
-    threads, cores = engine_for(devices[0]).threads(workers, len(devices)), threading.Semaphore(workers)
+    remaining, cancelled, devices = iter(tasks), threading.Event(), devices or usable_devices()
+    most, cores = engine_for(devices[0]).threads(workers, len(devices)), threading.Semaphore(workers)
+    waiting: SimpleQueue[Any] = SimpleQueue()
+    ended: SimpleQueue[tuple[Task, Any, BaseException | None]] = SimpleQueue()
 
-    def on_a_device(task: Task) -> Outcome:
-        with on_idlest(devices), holding_a_core(cores):
-            if cancelled.is_set():
-                raise CancelledError
-            return compute(task, cancelled)
+    def work() -> None:
+        while (task := waiting.get()) is not _NO_MORE:
+            try:
+                with on_idlest(devices), holding_a_core(cores):
+                    if cancelled.is_set():
+                        raise CancelledError
+                    ended.put((task, compute(task, cancelled), None))
+            except BaseException as error:
+                ended.put((task, None, error))
 
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxweb")
-    pending: dict[Future[Outcome], Task] = {}
+    threads, pending = list[threading.Thread](), 0
     try:
-        # Only a few tasks are submitted at a time, so that memory does not grow with their number.
-        pending |= {pool.submit(on_a_device, task): task for task in itertools.islice(queue, 2 * threads)}
-        while pending:
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                deliver(pending.pop(future), future.result())
-                pending |= {pool.submit(on_a_device, task): task for task in itertools.islice(queue, 1)}
+        while True:
+            # Only a few tasks wait at a time, so that memory does not grow with their number.
+            for task in itertools.islice(remaining, 2 * most - pending):
+                waiting.put(task)
+                pending += 1
+                if len(threads) < most:
+                    # Python waits for ever for the threads of an executor, so one that hung would outlast Ctrl-C.
+                    (thread := threading.Thread(target=work, name="jaxweb", daemon=True)).start()
+                    threads.append(thread)
+            if not pending:
+                return
+            task, outcome, error = ended.get()
+            if error is not None:
+                raise error
+            deliver(task, outcome)
+            pending -= 1
     finally:
         cancelled.set()
-        pool.shutdown(wait=False, cancel_futures=True)
-        wait([future for future in pending if future.running()], _SECONDS_TO_STOP)
+        for _ in range(most):
+            waiting.put(_NO_MORE)
+        if busy := _still_busy(threads, _SECONDS_TO_STOP):
+            atexit.register(_still_busy, busy, _SECONDS_AT_EXIT)
+
+
+def _still_busy(threads: list[threading.Thread], seconds: float) -> list[threading.Thread]:
+    deadline = time.monotonic() + seconds
+    for thread in threads:
+        thread.join(max(deadline - time.monotonic(), 0))
+    return [thread for thread in threads if thread.is_alive()]

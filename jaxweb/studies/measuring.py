@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any
 
@@ -141,6 +142,8 @@ class Measuring:
             name: np.full(real.shape if kind.ndim else len(ok), np.nan) for name, (_, kind) in self.columns.items()
         }
         for row, inputs in enumerate(self._inputs(context, batch, solved, changes)):
+            if context.cancelled.is_set():  # a user's measure may be slow
+                raise CancelledError
             for index, measure in enumerate(self.chosen):
                 for name, value in measure(inputs).items() if ok[row] or "run" not in measure.inputs else ():
                     if name not in found:

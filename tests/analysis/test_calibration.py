@@ -48,6 +48,17 @@ def test_estimates_and_errors_match_scipy_on_the_closed_form():
     assert (fit.converged, fit.warnings, len(fit.starts)) == (True, (), 3)
 
 
+@pytest.mark.slow
+def test_a_fit_follows_a_variable_that_its_preset_reads():
+    def scaled(web, growth, capacity, death):
+        return logistic(web, growth * factor, capacity, death)
+
+    found = []
+    for factor in 1.0, 2.0:
+        found.append(jw.analysis.calibrate(scaled, WEB, observations(0), RANGES, starts=1).estimates["growth"] * factor)
+    assert found == pytest.approx([0.8, 0.8], rel=0.05)
+
+
 def test_intervals_cover_at_their_stated_rate():
     tables = [calibrate(observations(seed)).table for seed in range(60)]
     covered = sum(((table["low"] < [0.8, 3, 0.1]) & (table["high"] > [0.8, 3, 0.1])).sum() for table in tables)

@@ -238,3 +238,43 @@ def test_losing_a_dask_worker_loses_nothing_and_losing_the_scheduler_is_reported
         assert "Error: The Dask scheduler is gone" in process.communicate(timeout=100)[1]
     command(*RUN)
     assert_same(undisturbed)
+
+
+FACTORING = """
+import os
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+import jax, jax.numpy as jnp, numpy as np, jaxweb as jw
+
+@jax.jit
+def levels(eats):
+    stack = jnp.eye(30) - eats / 30 * jnp.linspace(0.5, 0.9, 200)[:, None, None]
+    return sum(jnp.linalg.solve(k * stack, jnp.ones((200, 30, 1))).mean() for k in (1, 2, 3))
+
+def called(web):
+    return jax.jit(lambda eats: jax.pure_callback(levels, jax.ShapeDtypeStruct((), float), eats))(web.adjacency)
+
+measures = {"direct": lambda web: levels(web.adjacency), "called": called}
+runs = jw.sweep(jw.presets.warming_web, jw.niche_webs(24), fixed={"mass_ratio": 10}, t_end=1, measures=measures).runs
+np.testing.assert_allclose(runs["direct"], runs["called"])
+"""
+
+
+def test_stacks_of_linear_solves_in_two_threads_do_not_wait_for_each_other():
+    environment = {name: value for name, value in os.environ.items() if name != "PJRT_NPROC"}
+    subprocess.run([sys.executable, "-c", FACTORING], env=environment, timeout=120, check=True)
+
+
+def test_ctrl_c_ends_a_script_whose_measure_never_returns():
+    script = """
+import pathlib, threading, jaxweb as jw
+def stuck(run):
+    if run.steps:
+        pathlib.Path("stuck").touch()
+        threading.Event().wait()
+jw.sweep(jw.presets.warming_chain, jw.FoodWeb([[0, 0, 0], [1, 0, 0], [0, 1, 0]], [1, 1, 1]), measures=[stuck])
+"""
+    with started([sys.executable, "-c", script]) as process:
+        wait_for(Path("stuck").exists, process)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == -signal.SIGINT
