@@ -58,9 +58,9 @@ def _node_of(code: CodeType, file: str) -> ast.FunctionDef | ast.Lambda | None:
         return None
     places = [(line, column) for line, _, column, end in code.co_positions() if column is not None and end]
 
-    def is_its_own(node: Any) -> bool:
+    def is_its_own(node: ast.FunctionDef | ast.Lambda) -> bool:
         if isinstance(node, ast.FunctionDef):
-            first = min(one.lineno for one in (node, *node.decorator_list))
+            first = min([node.lineno, *(one.lineno for one in node.decorator_list)])
             return (node.name, first) == (code.co_name, code.co_firstlineno)
         start, end = (node.body.lineno, node.body.col_offset), (node.body.end_lineno, node.body.end_col_offset)
         is_lambda = ("<lambda>", node.lineno) == (code.co_name, code.co_firstlineno)

@@ -84,7 +84,7 @@ class Cascades(Protocol):
                 piece |= module_predictors(web, model, arguments, modules, biomass, own)
             pieces.append(piece)
         columns = joined_columns(pieces)
-        unreliable = removals.unreliable(batch) | late.unreliable
+        unreliable = np.logical_or(removals.unreliable(batch), late.unreliable)
         return {"modules": columns | {"status": statuses(columns["status"])}, "runs": {"unreliable": unreliable}}
 
     def _in_chain(self, web: FoodWeb, model: Model, arguments: Mapping[str, Any], modules: np.ndarray) -> np.ndarray:

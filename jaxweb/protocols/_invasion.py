@@ -111,7 +111,7 @@ class Invasion(Protocol):
         factors = np.where((lengths == 0) & (before > 0), after / np.where(before > 0, before, 1), np.nan)
         row, species = np.nonzero(np.arange(width + 1) <= batch.richness[:, None])
         return {
-            "runs": {"unreliable": control.unreliable | invaded.unreliable},
+            "runs": {"unreliable": np.logical_or(control.unreliable, invaded.unreliable)},
             "invasions": {
                 "run": batch.runs,
                 "prey": pa.array([" ".join(map(str, invader.prey)) for invader in invaders], pa.string()),

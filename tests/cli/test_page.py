@@ -26,12 +26,13 @@ def test_text_stays_text_wherever_it_stands():
         accuracy_table=table,
         failures={MARKUP: table},
         reasons={MARKUP: [MARKUP]},
+        unreliable=table,
         tables={MARKUP: table},
         most_rows=100,
         provenance=MARKUP,
     )
     assert "<script" not in written
-    assert html.unescape(written).count(MARKUP) == 33  # 3 in each of seven tables, and 12 elsewhere
+    assert html.unescape(written).count(MARKUP) == 36  # 3 in each of eight tables, and 12 elsewhere
 
 
 def test_numbers_are_rounded_and_missing_values_are_blank():
