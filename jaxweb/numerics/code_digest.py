@@ -4,6 +4,7 @@ It errs on the side of change. An equal digest means that nothing was edited, so
 Another digest may still give the same results. Python's library and installed packages are known by name alone.
 """
 
+import copyreg
 import dataclasses
 import functools
 import hashlib
@@ -72,7 +73,7 @@ def _contents(thing: Any, exact: bool) -> tuple[Any, ...]:
 
 
 def _state(thing: Any) -> tuple[Any, ...]:
-    """Of an object that is no code."""
+    """Of an object that is no code. Mostly it is what pickle would keep."""
     if isinstance(thing, list | tuple):
         return tuple(thing)
     if isinstance(thing, set | frozenset):
@@ -84,7 +85,7 @@ def _state(thing: Any) -> tuple[Any, ...]:
     if dataclasses.is_dataclass(thing) and _is_installed_class(type(thing)):
         return tuple(getattr(thing, field.name, None) for field in dataclasses.fields(thing) if field.repr)
     try:
-        reduced = thing.__reduce_ex__(4)
+        reduced = reducer(thing) if (reducer := copyreg.dispatch_table.get(type(thing))) else thing.__reduce_ex__(4)
     except Exception:  # what cannot be pickled, such as a lock or an open file, fails in many ways
         return tuple(thing.items()) if isinstance(thing, Mapping) else ()
     return (reduced,) if isinstance(reduced, str) else (*reduced[1:3], *(tuple(items or ()) for items in reduced[3:5]))

@@ -1,13 +1,17 @@
 """A folder refuses a study whose code was edited, and goes on with one whose code only looks different."""
 
+import functools
 import json
 import linecache
 import runpy
 import textwrap
+import threading
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.interpolate import CubicSpline
 
 import jaxweb as jw
 from examples import CHAIN, files, unlinked
@@ -195,6 +199,22 @@ def test_code_is_known_by_what_runs_if_its_file_is_gone_or_newer(tmp_path):
     text = "def preset(web):\n    return unlinked(metabolism={}, initial_biomass=np.ones(3))\n".format
     assert code(text(1), saved=text(22)) != code(text(22), saved=text(22))
     assert code(text(3), saved="") == code("\n" + text(3), saved="") != code(text(4), saved="")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x: (np.exp, np.log)[x],
+        lambda x: functools.partial(max, x),
+        lambda x: jax.jit(lambda: x),
+        lambda x: pd.DataFrame({"mass": [1.0, x], "name": ["a", None]}),
+        lambda x: CubicSpline([0, 1, 2], [1, 2, x]),
+        lambda x: jw.Noise(lambda time: x, 1, 1),
+        lambda x: (threading.Lock(), {"a", x}, jax.random.key(0)),
+    ],
+)
+def test_objects_of_other_packages_count_by_what_they_hold(make):
+    assert code_digest(make(0)) == code_digest(make(0)) != code_digest(make(1))
 
 
 def test_the_digest_is_the_same_under_every_python(tmp_path):
