@@ -19,6 +19,7 @@ from jaxweb.model.model import web_of
 from jaxweb.model.own_labels import traceable
 from jaxweb.model.padding import pad
 from jaxweb.model.patches import refuse_patches
+from jaxweb.numerics.code_digest import code_digest
 from jaxweb.simulation.traced import solve_once
 from jaxweb.solve.run import unpad
 from jaxweb.solve.settings import parse_settings
@@ -32,6 +33,7 @@ _STILL = 1e-7  # a search ends once its sum of squares, or its place, changes by
 
 class Problem(eqx.Module):
     preset: Preset = eqx.field(static=True)
+    code: str = eqx.field(static=True)  # a digest, so that a global which the preset reads may change between fits
     names: tuple[str, ...] = eqx.field(static=True)
     web: FoodWeb | None
     fixed: dict[str, Any]
@@ -150,4 +152,5 @@ def parse_problem(
     else:
         fixed = {name: traceable(value, web.species if web else None) for name, value in fixed.items()}
     numbers = map(np.asarray, (limit, accuracy, 0.0))
-    return Problem(preset, tuple(parsed), web, fixed, ends, logged, seen, *numbers)
+    code = code_digest(preset, eqx.filter(fixed, eqx.is_array, inverse=True), exact=True)
+    return Problem(preset, code, tuple(parsed), web, fixed, ends, logged, seen, *numbers)

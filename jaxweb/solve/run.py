@@ -42,6 +42,7 @@ class Run(eqx.Module):
             the `window`.
         links: if the model rewires, 1 for each link among the survivors, and otherwise 0.
         var_patch_biomass: on a landscape, the variance of each patch's total biomass over the `window`.
+        unreliable: whether solves at several tolerances did not agree. The run is still "ok", and keeps its numbers.
     """
 
     biomass: Float[Array, " species"]
@@ -143,7 +144,7 @@ def unchanging_run(model: Model, times: Array | None, has_window: bool) -> Run:
             else extras.layout.split(np.broadcast_to(extras.pools, (len(times), *extras.pools.shape)))
         )
     found |= {"links": extras.links, "status": Status(jax.device_put(Code.OK.value)), "steps": np.zeros((), int)}
-    return jax.device_get(Run(**found))
+    return jax.device_get(Run(unreliable=np.zeros((), bool), **found))
 
 
 def carried_on(models: Model, ended: Any, duration: ArrayLike) -> Model:

@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any
 
@@ -111,6 +112,14 @@ class Measuring:
             if not context.keep_species and all(own):
                 raise ValueError(f"{measure.name} has a value for each species, so it needs keep_species=True.")
 
+    @property
+    def kinds(self) -> dict[str, tuple[bool, ...]]:
+        """What decides each column's table and type."""
+        return {
+            name: (example.ndim > 0, name in self._by_patch, example.dtype == bool)
+            for name, (_, example) in self.columns.items()
+        }
+
     def _inputs(self, context: Context, batch: Batch, solved: Run, changes: Changes) -> Iterable[dict[str, Any]]:
         wanted = {name for measure in self.chosen for name in measure.inputs}
         arguments = context.arguments(batch.runs) if "arguments" in wanted else None
@@ -133,6 +142,8 @@ class Measuring:
             name: np.full(real.shape if kind.ndim else len(ok), np.nan) for name, (_, kind) in self.columns.items()
         }
         for row, inputs in enumerate(self._inputs(context, batch, solved, changes)):
+            if context.cancelled.is_set():  # a user's measure may be slow
+                raise CancelledError
             for index, measure in enumerate(self.chosen):
                 for name, value in measure(inputs).items() if ok[row] or "run" not in measure.inputs else ():
                     if name not in found:
