@@ -36,7 +36,6 @@ class Run(eqx.Module):
         steps: how many the solver tried, in all its solves.
         tolerance: that of the last solve, whose results these are.
         swinging: whether some species turned from rising to falling, or back, in the run's last half.
-        unreliable: whether the last two solves still disagreed, as in chaos.
         chaotic: with `check_chaos`, whether the run is so sensitive to its start that its derivatives mean nothing.
         pools, pool_trajectory, mean_pools: if the model has pools, each by name: at `t_end`, at the `times`, and over
             the `window`.
@@ -144,7 +143,7 @@ def unchanging_run(model: Model, times: Array | None, has_window: bool) -> Run:
             else extras.layout.split(np.broadcast_to(extras.pools, (len(times), *extras.pools.shape)))
         )
     found |= {"links": extras.links, "status": Status(jax.device_put(Code.OK.value)), "steps": np.zeros((), int)}
-    return jax.device_get(Run(unreliable=np.zeros((), bool), **found))
+    return jax.device_get(Run(**found))
 
 
 def carried_on(models: Model, ended: Any, duration: ArrayLike) -> Model:
