@@ -1,7 +1,8 @@
 """Chance in a model: its seed, and the variance that births and deaths give each population."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -43,14 +44,32 @@ def turnover(equation: Extended, state: Array, alive: Array) -> Array:
     return jnp.where(alive, births + jnp.abs(births - equation.rate(state, alive)), 0.0)
 
 
-def variance(equation: Extended, state: Array, alive: Array) -> Array:
-    """Of each species' biomass, per biomass and time."""
+class Rates(NamedTuple):
+    """For each population."""
+
+    variance: Array  # of its biomass, per biomass and time
+    pace: Array  # about the fastest of its own rates
+
+
+def rates(equation: Extended, state: Array, alive: Array) -> Rates:
+    now, births_and_deaths = equation.now(state, alive), turnover(equation, state, alive)
     terms = [term for term in equation.extras.terms if defines(term, "_variance")]
-    return sum((term._variance(turnover(equation, state, alive)) for term in terms), jnp.zeros(len(alive)))
+    variance = sum((term._variance(births_and_deaths) for term in terms), jnp.zeros(len(alive)))
+    pace = jnp.maximum(jnp.maximum(jnp.abs(now.growth), now.metabolism + now.mortality), births_and_deaths / 2)
+    return Rates(jnp.where(alive, variance, 0.0), jnp.where(alive, pace, 0.0))
 
 
-def pace(equation: Extended, state: Array, alive: Array) -> Array:
-    """For each species, about the fastest rate at which it can answer a disturbance."""
-    now = equation.now(state, alive)
-    own = jnp.maximum(jnp.abs(now.growth), now.metabolism + now.mortality)
-    return jnp.maximum(own, turnover(equation, state, alive) / 2)
+def feedback(equation: Extended, state: Array, alive: Array) -> Array:
+    """How fast a disturbance of each population comes back to it. Fast prey can make that far exceed its own rates."""
+    jacobian = equation.jacobian(state, alive)
+    return jnp.sqrt(jnp.sum(jnp.abs(jacobian * jacobian.T), axis=1))
+
+
+@jax.custom_jvp
+def without_derivative(value: Any) -> Any:
+    return value
+
+
+@without_derivative.defjvp
+def _refuse(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+    raise TypeError(NO_DERIVATIVES)

@@ -41,10 +41,19 @@ def exponential(key: Array, index: Array) -> Array:
     return -jnp.log(uniform(key, index))
 
 
+def _sine(quarter_turns: Array) -> Array:
+    return quarter_turns * _polynomial(_SINE, quarter_turns * quarter_turns)
+
+
 def cosine(key: Array, index: Array) -> Array:
     """Of an angle that may be any."""
-    quarter_turns = 2 * uniform(key, index) - 1
-    return quarter_turns * _polynomial(_SINE, quarter_turns * quarter_turns)
+    return _sine(2 * uniform(key, index) - 1)
+
+
+def turned_cosine(key: Array, index: Array, turns: Array) -> Array:
+    """Likewise, after that angle has been turned further."""
+    angle = uniform(key, index) + turns
+    return _sine(jnp.abs(4 * (angle - jnp.floor(angle)) - 2) - 1)
 
 
 def normal(key: Array, index: Array) -> Array:

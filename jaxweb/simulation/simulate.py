@@ -62,8 +62,8 @@ def simulate(
         check_chaos: whether to set `run.chaotic`, at the cost of about three more runs.
         solver: an adaptive solver of diffrax, or its name, such as "tsit5". It takes no shortcuts.
         seed: from which any noise follows; by default, 0.
-        noise_step: the longest time between two jumps of demographic noise; by default, a tenth of that of the
-            fastest rate, and at most a hundredth of the run.
+        noise_step: the longest time between two jumps of demographic noise; by default, each population's follow
+            its own rates through the run.
     """
     check_model(model)
     choice("kind of derivatives", derivatives, ("reverse", "forward"))

@@ -4,11 +4,12 @@ from typing import NamedTuple, Self
 
 from jaxtyping import Array
 
+from jaxweb.model.jumps import jumps_of
 from jaxweb.model.model import Model
 from jaxweb.model.systems.choice import system_of
 from jaxweb.model.systems.system import Links, System
 from jaxweb.solve.methods.method import Method
-from jaxweb.solve.methods.splitting import Splitting, interval_of
+from jaxweb.solve.methods.splitting import Splitting
 from jaxweb.solve.observers.observer import Observer
 from jaxweb.solve.observers.patch_totals import PatchTotals
 from jaxweb.solve.observers.saved_times import SavedTimes
@@ -34,9 +35,9 @@ class Problem(NamedTuple):
         if settings.shortcuts:
             method = method.with_shortcuts()
         if system.extras.draws is not None:
-            interval = interval_of(settings.t_end, settings.noise_step, system.fastest_turnover(model.initial_biomass))
             parts = 1 if settings.noise_parts is None else settings.noise_parts
-            method = Splitting(method, interval / parts, settings.tolerance)
+            jumps = jumps_of(system, model, settings.t_end, settings.noise_step, parts, settings.tolerance)
+            method = Splitting(method, jumps)
         elif settings.shortcuts and system.can_skip:
             cycles = Skipping(system, method, settings)
         observers: dict[str, Observer] = {}

@@ -214,6 +214,7 @@ def guarded(problem: Problem, state: State) -> State:
             lambda block, moving: modes_of(block, moving, duration, seems_settled | ~for_guard),
             jacobian,
             changing(before.alive, system.pooled),
+            duration,
         )
 
         guard = before.guard.tested(step, modes.growing_speed)

@@ -19,8 +19,8 @@ import oracle
 from examples import CHAIN, chain, unlinked
 from jaxweb.cli.report import write_report
 from jaxweb.io.study_file import read_study
+from jaxweb.numerics.feller import draw
 from jaxweb.numerics.variates import key_of
-from jaxweb.solve.methods.splitting import after_noise
 from jaxweb.terms import DemographicNoise
 from noise_checks import REPLICATES, assert_mean, assert_variance
 
@@ -44,10 +44,11 @@ def replicated():
     return jw.sweep(feller, THREE, t_end=2, times=TIMES, replicates=REPLICATES)
 
 
-@given(st.integers(0, 1000), st.floats(0.01, 1e4))
-def test_a_jump_is_a_gamma_of_a_poisson(seed, mean_count):
+@given(st.integers(0, 1000), st.floats(0.01, 1e4), st.booleans())
+def test_a_jump_is_a_gamma_of_a_poisson(seed, mean_count, follows_a_path):
     generator = np.random.default_rng(seed)
-    found = jax.jit(after_noise)(key_of(jnp.array(1.0 * seed)), jnp.full(REPLICATES, 3 * mean_count), 3.0)
+    normal = generator.normal(size=REPLICATES) if follows_a_path else None
+    found = jax.jit(draw)(key_of(jnp.array(1.0 * seed)), 3 * np.arange(REPLICATES), 3 * mean_count, 3.0, normal)
     assert stats.ks_2samp(found, 3 * generator.gamma(generator.poisson(mean_count, REPLICATES))).pvalue > 1e-4
 
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from jaxweb.model.dispersal import Dispersal
 from jaxweb.model.extended import Extended
 from jaxweb.model.forcing.forcing import Forcing
 from jaxweb.model.survival import Rules
@@ -62,7 +63,10 @@ class ForcedWeb(WebWithTerms):
         return jnp.minimum(switch, draw)
 
     def after_stop(self, time: Array, state: Array, alive: Array) -> Array:
-        return state + stops.kick(self.equation, self._forcing, time, state, alive)
+        return state + self.kick(time, state, alive)[0]
+
+    def kick(self, time: Array, state: Array, alive: Array, dispersal: Dispersal | None = None) -> Array:
+        return stops.kick(self.equation, self._forcing, time, state, alive, dispersal)
 
     def is_valid(self, t0: Array, t1: Array) -> Array:
         time = jnp.maximum(t1, stops.just_after(self._forcing, t0))

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxweb.model import chance
-from jaxweb.model.extended import AnyEquation, Extended
+from jaxweb.model.extended import AnyEquation
 from jaxweb.model.extras import NO_EXTRAS, Extras
 from jaxweb.model.pools import with_pools
 from jaxweb.model.survival import Rules, log_or_minus_infinity
@@ -99,8 +99,8 @@ class System(eqx.Module):
         """About the largest |λ|: the length of the longest row."""
         return jnp.sqrt(jnp.max(jnp.sum(jacobian**2, axis=1)))
 
-    def modes(self, test: Callable[[Array, Array], Found], jacobian: Any, moving: Array) -> Found:
-        """What a test of the Jacobian's modes finds."""
+    def modes(self, test: Callable[[Array, Array], Found], jacobian: Any, moving: Array, duration: Array) -> Found:
+        """What a test of the Jacobian's modes over this duration finds."""
         return test(jacobian, moving)
 
     def mean(self, values: Array, counts: Array) -> Array:
@@ -141,14 +141,16 @@ class System(eqx.Module):
 
     # What does chance do? Only a system with demographic noise is asked.
 
-    def variance(self, time: Array, state: Array, alive: Array) -> Array:
-        """Of each population's biomass, per biomass and time."""
-        return chance.variance(cast(Extended, self.just_after(time)), state, alive)
+    @property
+    def places(self) -> Array:
+        """A number for each population, from which its noise follows."""
+        return jnp.arange(self.size)
 
-    def fastest_turnover(self, biomass: Array) -> Array:
-        """At the start."""
-        state = with_pools(jnp.where(biomass > 0, log_or_minus_infinity(biomass), 0.0), self.extras.pools)
-        return jnp.max(chance.pace(cast(Extended, self.wired(self.extras.links).at(jnp.zeros(()))), state, biomass > 0))
+    def noise_rates(self, equation: Any, state: Array, alive: Array) -> chance.Rates:
+        return chance.rates(equation, state, alive)
+
+    def feedback(self, equation: Any, state: Array, alive: Array) -> Array:
+        return chance.feedback(equation, state, alive)
 
     def after_jump(self, time: Array, before: Survivors, biomass: Array, tolerance: Array) -> Survivors:
         """When the living have jumped to these biomasses."""

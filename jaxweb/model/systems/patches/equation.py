@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -43,6 +44,11 @@ class PatchEquation(NamedTuple):
     def _rows(self, *states: Array | None) -> list[Any]:
         return [None if state is None else as_rows(state, len(self.metabolism)) for state in states]
 
+    def biomass(self, state: Rows, alive: Rows) -> tuple[Rows, Rows]:
+        """And its reciprocal."""
+        biomass = exp(jnp.where(alive, jnp.minimum(state, self.log_ceiling), -jnp.inf))
+        return biomass, exp(jnp.where(alive, -jnp.maximum(state, LOG_FLOOR), -jnp.inf))
+
     def flows(self, state: Rows, alive: Rows, present: Rows | None = None) -> tuple[Rows, _Flows]:
         """The local rates, and the dispersal that goes with them."""
 
@@ -53,8 +59,7 @@ class PatchEquation(NamedTuple):
         rate, metabolism = self._on_each_patch(local, self.metabolism, state, alive, present)
         emigration, response = self.dispersal.leaving(rate, metabolism)
         emigration = jnp.where(alive, emigration, 0.0)
-        biomass = exp(jnp.where(alive, jnp.minimum(state, self.log_ceiling), -jnp.inf))
-        per_biomass = exp(jnp.where(alive, -jnp.maximum(state, LOG_FLOOR), -jnp.inf))
+        biomass, per_biomass = self.biomass(state, alive)
         immigration = per_biomass * self.routes.immigration(emigration * biomass)
         return rate, _Flows(biomass, per_biomass, emigration, immigration, response)
 
@@ -72,6 +77,6 @@ class PatchEquation(NamedTuple):
     def remains(self, state: Array, alive: Array, biomass: Array) -> Array:
         return as_state(self._on_each_patch(Extended.remains, *self._rows(state, alive, biomass)))
 
-    def by_population(self, function: Callable[..., Array], state: Array, alive: Array) -> Array:
+    def by_population(self, function: Callable[..., Any], state: Array, alive: Array) -> Any:
         """What a function of one patch's equation, state and living gives on all."""
-        return as_state(self._on_each_patch(function, *self._rows(state, alive)))
+        return jax.tree.map(as_state, self._on_each_patch(function, *self._rows(state, alive)))

@@ -10,11 +10,14 @@ from jaxtyping import Array, Float
 
 from jaxweb.model.dispersal import Routes
 from jaxweb.model.systems.patches.arrays import patch_by_patch
+from jaxweb.numerics import variates
+from jaxweb.numerics.growth import growing_speed
 from jaxweb.numerics.krylov import bicgstab, norm
 from jaxweb.numerics.matrices import inverse
 
 _MOST_ITERATIONS = 25  # past this, a shorter step is cheaper
-_MOST_FOR_A_DERIVATIVE = 400
+_MOST_FOR_A_TEST, _MOST_FOR_A_DERIVATIVE = 200, 400
+_OF_A_DISTURBANCE = 1e-4  # the residual that a solve may leave in a test for growing modes
 _OF_THE_TOLERANCE = 0.1  # the residual that a solve may leave, over all populations together
 _OF_THE_STAGE = (1e-13, 0.03)  # likewise, at least and at most
 _REFUSED = 30.0  # in ln biomass. A solve that fails gives this, so that the error estimate refuses the step.
@@ -66,7 +69,7 @@ class PatchSolver(NamedTuple):
         jacobian = self.jacobian
         return x - self.scale * (_times(jacobian.within(jacobian.immigration), x) + jacobian.between(x))
 
-    def _iterated(self, b: Rows, allowed: Callable[[Array], Array], most: int) -> tuple[Rows, Array]:
+    def iterated(self, b: Rows, allowed: Callable[[Array], Array], most: int) -> tuple[Rows, Array]:
         units = self.jacobian.units
 
         def nearly_identity(x: Rows) -> Rows:
@@ -82,7 +85,7 @@ class PatchSolver(NamedTuple):
         def allowed(size: Array) -> Array:
             return jnp.clip(_OF_THE_TOLERANCE * fixed.tolerance, *(share * size for share in _OF_THE_STAGE))
 
-        x, converged = fixed._iterated(fixed_b, allowed, _MOST_ITERATIONS)
+        x, converged = fixed.iterated(fixed_b, allowed, _MOST_ITERATIONS)
         converged &= norm(x) < jnp.inf
         x = jnp.where(converged, x, _REFUSED)  # NaN would spoil a reverse derivative, even from a refused step
         return _with_derivative(x, jnp.where(converged, b - self.product(x), 0.0), fixed)
@@ -92,7 +95,7 @@ class PatchSolver(NamedTuple):
 
     def for_derivative(self, b: Rows) -> Rows:
         """NaN if it fails, as no error estimate watches a derivative."""
-        x, converged = self._iterated(b, self._relative, _MOST_FOR_A_DERIVATIVE)
+        x, converged = self.iterated(b, self._relative, _MOST_FOR_A_DERIVATIVE)
         return jnp.where(converged, x, jnp.nan)
 
     def for_reverse_derivative(self, b: Rows) -> Rows:
@@ -106,6 +109,18 @@ class PatchSolver(NamedTuple):
             _MOST_FOR_A_DERIVATIVE,
         )
         return jnp.where(converged, x, jnp.nan)
+
+
+def coupled_growing_speed(
+    jacobian: PatchJacobian, moving: Rows, fastest: Array, duration: Array, is_suspected: Array
+) -> Array:
+    def solve(scale: Array, b: Rows) -> tuple[Rows, Array]:
+        solver = PatchSolver.of(jacobian, scale, jnp.zeros(()))
+        x, converged = solver.iterated(b * jacobian.units, lambda size: _OF_A_DISTURBANCE * size, _MOST_FOR_A_TEST)
+        return jnp.where(moving, x / jacobian.units, 0.0), converged
+
+    disturbance = variates.normal(variates.key_of(), jnp.arange(moving.size).reshape(moving.shape))
+    return growing_speed(solve, jnp.where(moving, disturbance, 0.0), fastest, duration, is_suspected)
 
 
 @jax.custom_jvp

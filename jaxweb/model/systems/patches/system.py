@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +18,14 @@ from jaxweb.model.pools import with_pools
 from jaxweb.model.survival import log_or_minus_infinity
 from jaxweb.model.systems.patches.arrays import as_rows, as_state, patch_by_patch
 from jaxweb.model.systems.patches.equation import LOG_FLOOR, PatchEquation
-from jaxweb.model.systems.patches.jacobian import PatchJacobian, PatchSolver, Rows
+from jaxweb.model.systems.patches.jacobian import PatchJacobian, PatchSolver, Rows, coupled_growing_speed
 from jaxweb.model.systems.patches.rules import PatchRules
 from jaxweb.model.systems.system import Found, Survivors, System, log_of_jumped
 from jaxweb.model.term import defines
 from jaxweb.numerics.control import when
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.modules import changed
+from jaxweb.webs.food_web import MOST_SPECIES
 
 _HEAD_START = 1e-4  # of the tolerance, in the time of the fastest rate
 
@@ -87,12 +88,16 @@ class PatchedWeb(System):
     def fastest_mode(self, jacobian: Any) -> Array:
         return jnp.sqrt(jnp.max(jnp.sum(jacobian.local**2, axis=2) + 2 * jacobian.immigration**2))
 
-    def modes(self, test: Callable[[Array, Array], Found], jacobian: Any, moving: Array) -> Found:
-        """The worst of any patch. Only the surplus of immigration damps it, as its neighbours may swing along."""
-        whole: PatchJacobian = jacobian
+    def modes(self, test: Callable[[Array, Array], Found], jacobian: Any, moving: Array, duration: Array) -> Found:
+        """The whole landscape says whether a mode grows, as dispersal can both make and damp one.
+
+        The rest is the worst of any patch, damped only by its surplus of immigration, as others may swing along.
+        """
+        whole, rows = cast(PatchJacobian, jacobian), self.as_given(moving)
         blocks = whole.within(jnp.maximum(whole.immigration - whole.emigration, 0.0))
-        found = patch_by_patch(test, blocks, self.as_given(moving))
-        return jax.tree.map(jnp.max, found)
+        alone = jax.tree.map(jnp.max, patch_by_patch(test, blocks, rows))
+        speed = coupled_growing_speed(whole, rows, self.fastest_mode(whole), duration, alone.growing_speed > 0)
+        return alone._replace(growing_speed=jnp.where(speed > 0, jnp.maximum(speed, alone.growing_speed), 0.0))
 
     def mean(self, values: Array, counts: Array) -> Array:
         """That of the worst patch, so that many quiet ones cannot dilute its error."""
@@ -146,14 +151,18 @@ class PatchedWeb(System):
 
     # What does chance do?
 
-    def variance(self, time: Array, state: Array, alive: Array) -> Array:
-        equation: Any = self.just_after(time)
-        return equation.by_population(chance.variance, state, alive)
+    @property
+    def places(self) -> Array:
+        """The same for any number of patches and of species."""
+        species = self.metabolism.shape[1]
+        return as_state(jnp.arange(self.patches)[:, None] * MOST_SPECIES + jnp.arange(species)[None, :])
 
-    def fastest_turnover(self, biomass: Array) -> Array:
-        return jnp.maximum(
-            jnp.max(jax.vmap(System.fastest_turnover)(self.local, biomass)), jnp.max(self.dispersal.emigration)
-        )
+    def noise_rates(self, equation: Any, state: Array, alive: Array) -> chance.Rates:
+        return equation.by_population(chance.rates, state, alive)
+
+    def feedback(self, equation: Any, state: Array, alive: Array) -> Array:
+        emigration = as_state(jnp.broadcast_to(self.dispersal.emigration, self.metabolism.shape))
+        return jnp.maximum(equation.by_population(chance.feedback, state, alive), emigration)
 
     def after_jump(self, time: Array, before: Survivors, biomass: Array, tolerance: Array) -> Survivors:
         """A population that has fallen to 0 begins again, if its group lives."""
@@ -194,7 +203,12 @@ class ForcedPatchedWeb(PatchedWeb):
 
     def after_stop(self, time: Array, state: Array, alive: Array) -> Array:
         rows = self.as_given(state), self.as_given(alive)
-        return as_state(self._each(lambda local, *now: local.after_stop(time, *now), *rows))
+        if self.dispersal.response is None:
+            return as_state(self._each(lambda local, *now: local.after_stop(time, *now), *rows))
+        # Emigration then jumps with the local rates, and immigration with it.
+        kicks = self._each(lambda local, *now: local.kick(time, *now, self.dispersal), *rows)
+        leaving, (biomass, per_biomass) = jnp.where(rows[1], kicks[:, 1], 0.0), self.at(time).biomass(*rows)
+        return state + as_state(kicks[:, 0] - leaving + per_biomass * self.routes.immigration(leaving * biomass))
 
     def is_valid(self, t0: Array, t1: Array) -> Array:
         return jnp.all(self._each(lambda local: local.is_valid(t0, t1)))

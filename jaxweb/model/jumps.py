@@ -1,0 +1,139 @@
+"""The jumps of demographic noise: at even intervals if `noise_step` is given, and otherwise as the rates require."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxweb.model.chance import Rates, without_derivative
+from jaxweb.model.jump_times import JumpTimes
+from jaxweb.model.model import Model
+from jaxweb.model.systems.system import Survivors, System
+from jaxweb.numerics import feller, variates
+from jaxweb.numerics.control import when
+from jaxweb.numerics.exponential import exp
+from jaxweb.numerics.hashing import split
+from jaxweb.numerics.ternary import LONGEST
+
+_FEWEST_INTERVALS = 100
+_JUST_BELOW = 1 - 1e-9
+
+
+class EvenJumps(eqx.Module):
+    """All populations jump together. The memory is the number of jumps so far."""
+
+    interval: Array
+    tolerance: Array
+
+    @property
+    def first(self) -> Array:
+        return jnp.array(0)
+
+    def next_time(self, done: Array) -> Array:
+        return (done + 0.5) * self.interval
+
+    def shortest(self, done: Array) -> Array:
+        return self.interval
+
+    def tried(self, done: Array, *step: object) -> tuple[Array, float]:
+        return done, 0.0
+
+    def jump(self, done: Array, system: System, time: Array, before: Survivors) -> tuple[Survivors, Array]:
+        is_due = time >= self.next_time(done)
+
+        def jumped() -> Survivors:
+            key, index = split(_key(system), done), 3 * system.places
+            spread = system.noise_rates(system.wired(before.links).just_after(time), *before[:2]).variance
+            return _jumped(system, time, before, self.tolerance, spread * self.interval / 2, key, index, ~index)
+
+        return when(is_due, jumped, before), done + is_due
+
+
+class Memory(NamedTuple):
+    times: JumpTimes
+    rates_at_end: Rates  # of the last trial
+
+
+class OwnJumps(eqx.Module):
+    """Each population jumps as its `JumpTimes` say."""
+
+    tick: Array
+    parts: Array | int  # a check of accuracy makes all intervals so many times shorter
+    tolerance: Array
+    first: Memory
+
+    def next_time(self, memory: Memory) -> Array:
+        return jnp.min(memory.times.intervals.middle) * self.tick
+
+    def shortest(self, memory: Memory) -> Array:
+        return jnp.min(memory.times.intervals.length) * self.tick
+
+    def tried(
+        self, memory: Memory, system: System, t0: Array, t1: Array, end: Array, alive: Array
+    ) -> tuple[Memory, Array]:
+        """Also the step's `JumpTimes.strain`. A web at rest shows the solver nothing of a rise in births and deaths."""
+        rates = system.noise_rates(system.under(system.conditions(t0, t1, t1)), end, alive)
+        rates = _in_ticks(rates, self.tick, self.parts)
+        return memory._replace(rates_at_end=rates), memory.times.strain((t1 - t0) / self.tick, rates)
+
+    def jump(self, memory: Memory, system: System, time: Array, before: Survivors) -> tuple[Survivors, Memory]:
+        times = memory.times.reached(jnp.floor(time / self.tick + 0.5), memory.rates_at_end)
+
+        def jumped() -> Survivors:
+            key = split(split(_key(system), system.places), times.path)
+            index, normal = times.intervals.free_variates, times.intervals.increment(key, times.is_due)
+            return _jumped(system, time, before, self.tolerance, times.variance / 2, key, index, index + 3, normal)
+
+        after = when(jnp.any(times.is_due), jumped, before)
+        now = (system.wired(after.links).just_after(time), after.state, after.alive)
+        feedback = when(
+            jnp.any(times.review_is_due), lambda: system.feedback(*now) * self.tick * self.parts, times.feedback
+        )
+        rates = _in_ticks(system.noise_rates(*now), self.tick, self.parts)
+        return after, memory._replace(times=times.reviewed(feedback).after_jumps(rates))
+
+
+def jumps_of(
+    system: System, model: Model, t_end: Array, step: Array | None, parts: Array | int, tolerance: Array
+) -> EvenJumps | OwnJumps:
+    if step is not None:
+        # An exact multiple must not gain an interval by rounding, which differs between devices.
+        return EvenJumps(without_derivative(t_end / jnp.ceil(t_end / step * _JUST_BELOW)) / parts, tolerance)
+    tick = without_derivative(t_end / (_FEWEST_INTERVALS * LONGEST * parts))
+    state, alive, links = system.at_start(model.initial_biomass, model.threshold, tolerance)
+    now = (system.wired(links).just_after(jnp.zeros(())), state, alive)
+    rates, feedback = without_derivative((system.noise_rates(*now), system.feedback(*now)))
+    rates = _in_ticks(rates, tick, parts)
+    return OwnJumps(tick, parts, tolerance, Memory(JumpTimes.begin(rates, feedback * tick * parts), rates))
+
+
+def _in_ticks(rates: Rates, tick: Array, parts: Array | int) -> Rates:
+    return Rates(rates.variance * tick, rates.pace * tick * parts)
+
+
+def _key(system: System) -> Array:
+    return variates.key_of(*system.extras.draws)  # type: ignore[misc]
+
+
+def _jumped(
+    system: System,
+    time: Array,
+    before: Survivors,
+    tolerance: Array,
+    spread: Array,
+    key: Array,
+    index: Array,
+    index_of_dip: Array,
+    normal: Array | None = None,
+) -> Survivors:
+    """A population also dies if it was below its threshold on the way, which the end of the jump does not show."""
+    start = exp(jnp.where(before.alive, without_derivative(before.state), -jnp.inf))
+    end, threshold = feller.draw(key, index, start, spread, normal), exp(system.rules.log_threshold)
+
+    def with_dips() -> Array:
+        dipped = feller.has_dipped(start, end, spread, threshold, variates.exponential(key, index_of_dip))
+        return jnp.where(system.rules.in_whole_group(dipped), jnp.minimum(end, _JUST_BELOW * threshold), end)
+
+    is_near = before.alive & feller.has_dipped(start, end, spread, threshold, feller.LONGEST_WAIT)
+    return system.wired(before.links).after_jump(time, before, when(jnp.any(is_near), with_dips, end), tolerance)

@@ -1,0 +1,159 @@
+"""Demographic noise without a `noise_step`, where rates change with time or between paired runs."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import integrate, linalg
+
+import jaxweb as jw
+from examples import unlinked
+from jaxweb.numerics.hashing import split
+from jaxweb.numerics.ternary import LONGEST, Intervals
+from jaxweb.terms import DemographicNoise
+from noise_checks import REPLICATES, assert_mean, assert_variance
+
+pytestmark = pytest.mark.optimised
+
+FOUR = jw.FoodWeb(np.zeros((4, 4)))
+T_END, FINE = 100.0, np.linspace(0, 100, 2_000_001)
+
+
+def risk_of_branching(rate, variance, times=FINE):
+    """For a biomass of 1 whose rate and variance follow time alone, by the last of these times."""
+    return np.exp(-2 / np.trapezoid(variance * np.exp(-integrate.cumulative_trapezoid(rate, times, initial=0)), times))
+
+
+def final_biomass(model, replicates, t_end=T_END):
+    result = jw.sweep([model], t_end=t_end, replicates=replicates)
+    assert (result.runs["status"] == "ok").all()
+    return result.species["biomass"].to_numpy().reshape(replicates, -1)
+
+
+def test_rates_that_rise_later():
+    """Each species has a course of its own. Births that deaths match leave the solver nothing else to see."""
+
+    def births(t, xp=jnp):
+        pulse, bump = 2e3 * (abs(t - 37.3) < 0.002), 40 * xp.exp(-(((t - 61.7) / 0.1) ** 2))
+        return xp.stack([pulse, bump, 0.01 * xp.exp(3 * xp.cos(2 * np.pi * t)), 30.0 * ((t > 40.6) & (t < 41))])
+
+    def branching(web, births):
+        deaths = births * np.array([1, 1, 1, 0.7])
+        model = unlinked(growth=births, mortality=deaths, initial_biomass=np.ones(4), body_mass=np.ones(4))
+        return model.with_terms(DemographicNoise(area=4.0))
+
+    found = final_biomass(jw.forced(branching, FOUR, births=births), 4000)
+    for own, rate, matched in zip(found.T, births(FINE, np), [1, 1, 1, 0.7], strict=True):
+        assert_mean(own == 0, risk_of_branching((1 - matched) * rate, (1 + matched) * rate / 4))
+
+
+def test_a_crash_and_a_recovery_within_one_long_interval():
+    def growth(t, xp=jnp):
+        since = t - np.array([50.1, 50.4, 50.6, 50.8])  # on both sides of the interval's middle
+        return xp.where(abs(since) < 0.05, 160 * xp.sign(since), 0.0)
+
+    def crashing(web, growth):
+        return unlinked(growth=growth, initial_biomass=np.ones(4)).with_terms(DemographicNoise(0.02))
+
+    found = final_biomass(jw.forced(crashing, FOUR, growth=growth), 2000)
+    assert_mean(found.ravel() == 0, risk_of_branching(growth(FINE[:, None], np)[:, 0], 0.02))
+
+
+def test_weather():
+    weather, times = jw.Noise(0.3, sd=1.5, correlation_time=2, step=1, log=True), np.linspace(0, 20, 2001)
+
+    def weathered(web, turnover):
+        model = unlinked(growth=turnover, mortality=turnover, initial_biomass=np.ones(4), body_mass=np.ones(4))
+        return model.with_terms(DemographicNoise(area=15.0))
+
+    result = jw.sweep([jw.forced(weathered, FOUR, turnover=weather)], t_end=20, replicates=500)
+    rates = [weather.sample(times, "turnover", seed=seed) for seed in result.runs["noise_seed"]]
+    risks = np.repeat([risk_of_branching(0 * times, 2 * rate / 15, times) for rate in rates], 4)
+    assert_mean((result.species["biomass"] == 0) - risks, 0)
+
+
+def linked(growth, crowding, attack, gain, start, variance, threshold=1e-30):
+    """Species 1 eats species 0."""
+    eats = np.outer(np.arange(4) == 1, np.arange(4) == 0)
+    constants = {"growth": growth, "self_limitation": crowding, "attack": attack * eats, "gain": gain * eats}
+    model = jw.Model(**constants, hill=1, initial_biomass=start, threshold=threshold, drop_starving=False)
+    return model.with_terms(DemographicNoise(np.array(variance, float)))
+
+
+def test_a_predator_that_grows_from_almost_nothing():
+    """It has no noise and gains nothing, so its prey's rate follows time alone."""
+    model = linked([0, 8, 0, 0], [0, 8, 0, 0], 10, 0, [1, 1e-25, 0, 0], [0.03, 0, 0, 0])
+    times = np.linspace(0, 7.8, 100_001)
+    rate = -10 / (1 + 1e25 * np.exp(-8 * times))
+    assert_mean(final_biomass(model, REPLICATES, 7.8)[:, 0] == 0, risk_of_branching(rate, 0.03, times))
+
+
+def test_a_slow_predator_that_fast_prey_hold_in_check():
+    """Its own rates are 0.01, and a disturbance of it fades at a rate of 0.5."""
+    model = linked([100, -0.01, 0, 0], [1, 0, 0, 0], 99, 0.01, [1, 1, 0, 0], [0, 1e-8, 0, 0])
+    covariance = linalg.solve_continuous_lyapunov(np.array([[-1, -99], [0.01, 0]]), -np.diag([0, 1e-8]))
+    for own, expected in zip(final_biomass(model, 4000, 200).T, np.diag(covariance), strict=False):
+        assert_variance(own, expected)
+
+
+def test_a_high_threshold_is_crossed_between_the_ends_of_a_jump():
+    model = linked([1, 1, 1, 1], 0, 0, 0, [1, 1, 1, 1], [0.2] * 4, threshold=0.85)
+    assert_mean(final_biomass(model, 5000, 10).ravel() == 0, np.exp(-2 * 0.15 / 0.2))
+
+
+def beside_a_fast_pair(web=None, attack=4.0, growth=0.3):
+    rates = [1, -0.5, growth, growth]
+    return linked(rates, [1, 0, growth, growth], attack, 0.75 * attack, np.ones(4), [1e-6, 1e-6, 0.15, 0.15])
+
+
+@pytest.mark.parametrize("start", ["initial", "final"])
+def test_a_removal_leaves_the_noise_of_others_alone(start):
+    protocol = jw.protocols.Removal(1, start)
+    result = jw.sweep([beside_a_fast_pair()], t_end=30, replicates=300, protocol=protocol)
+    apart = result.responses.query("species > 1")
+    assert 0.2 < (apart["before"] == 0).mean() < 0.9
+    assert (result.removals["secondary_extinctions"] == 0).all()
+    assert_allclose(apart["after"], apart["before"], rtol=1e-3)
+
+
+def test_cells_share_their_noise_at_any_length_of_interval():
+    grid = {"attack": [1, 30], "growth": [0.3, 0.33]}
+    rows = jw.sweep(beside_a_fast_pair, FOUR, grid, t_end=30, replicates=200).species.query("species > 1")
+    found = rows["biomass"].to_numpy().reshape(200, 2, -1)
+    assert_allclose(found[:, 0], found[:, 1], rtol=1e-3)
+
+    def weak(web, rate):
+        return linked([rate] * 4, [rate] * 4, 0, 0, np.ones(4), [1e-4] * 4)
+
+    # The intervals of the first are three times as long.
+    rows = jw.sweep(weak, FOUR, {"rate": [1.4, 1.6]}, t_end=10, replicates=100).species
+    assert np.corrcoef(rows["biomass"].to_numpy().reshape(100, 2, 4).swapaxes(0, 1).reshape(2, -1))[0, 1] > 0.98
+
+
+@pytest.mark.slow
+def test_a_patch_keeps_its_noise_whatever_lies_out_of_its_reach():
+    def on_patches(web, patches, attack):
+        land, by_patch = jw.Landscape([[0, 0], [0.5, 0], [9, 0]][:patches]), {"attack": [1, 1, attack][:patches]}
+        return jw.metacommunity(beside_a_fast_pair, web, land, emigration=0.1, reach=1, by_patch=by_patch)
+
+    cells = [{"patches": 2, "attack": 1}, {"patches": 3, "attack": 30}]
+    near, all_three = (jw.sweep(on_patches, FOUR, fixed=cell, t_end=10, replicates=50).species for cell in cells)
+    assert_allclose(near["biomass"], all_three.query("patch < 2")["biomass"], rtol=1e-2, atol=1e-4)
+
+
+@jax.jit
+def increment(start, length):
+    ones = jnp.ones(REPLICATES)
+    return Intervals(start * ones, length * ones).increment(split(np.uint64(1), jnp.arange(REPLICATES)), ones > 0)
+
+
+@given(st.integers(0, 20), st.integers(0, 10**6))
+def test_thirds_are_independent_and_sum_to_the_whole(depth, number):
+    length = LONGEST / 3**depth
+    start = number % (100 * 3**depth) * length
+    thirds = np.array([increment(start + third * length / 3, length / 3) for third in range(3)])
+    assert_allclose(thirds.sum(axis=0) / 3**0.5, increment(start, length), atol=1e-12)
+    assert_allclose(np.cov(thirds), np.eye(3), atol=0.05)
