@@ -75,10 +75,11 @@ class JumpTimes(NamedTuple):
         heeds = self.review_is_due | (feedback * self.intervals.length > _OVERDUE)
         return self._replace(feedback=jnp.where(heeds, feedback, self.feedback))
 
-    def after_jumps(self, rates: Rates) -> "JumpTimes":
-        """With the rates from now on."""
+    def after_jumps(self, rates: Rates, is_near_threshold: Array) -> "JumpTimes":
+        """With the rates from now on. The risk of crossing a threshold needs shorter intervals than all else."""
         pace, is_due = _pace(rates, self.feedback), self.is_due
-        following = self.intervals.following(self.intervals.is_number(_STEADY - 1, _STEADY), _INTERVAL / pace)
+        longest = jnp.where(is_near_threshold, _INTERVAL / 3, _INTERVAL) / pace
+        following = self.intervals.following(self.intervals.is_number(_STEADY - 1, _STEADY), longest)
         intervals = select(is_due, following, self.intervals)
         after = self._replace(
             intervals=intervals,

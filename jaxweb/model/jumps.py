@@ -91,7 +91,8 @@ class OwnJumps(eqx.Module):
             jnp.any(times.review_is_due), lambda: system.feedback(*now) * self.tick * self.parts, times.feedback
         )
         rates = _in_ticks(system.noise_rates(*now), self.tick, self.parts)
-        return after, memory._replace(times=times.reviewed(feedback).after_jumps(rates))
+        is_near_threshold = jnp.abs(after.state - system.rules.log_threshold) < 1
+        return after, memory._replace(times=times.reviewed(feedback).after_jumps(rates, is_near_threshold))
 
 
 def jumps_of(

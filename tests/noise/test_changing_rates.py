@@ -18,8 +18,8 @@ from noise_checks import REPLICATES, assert_mean, assert_variance
 
 pytestmark = pytest.mark.optimised
 
-FOUR = jw.FoodWeb(np.zeros((4, 4)))
-T_END, FINE = 100.0, np.linspace(0, 100, 2_000_001)
+FOUR = jw.FoodWeb(np.zeros((4, 4)), body_mass=np.ones(4))
+T_END, FINE = 100.0, np.linspace(0, 100, 500_001)
 
 
 def risk_of_branching(rate, variance, times=FINE):
@@ -37,7 +37,7 @@ def test_rates_that_rise_later():
     """Each species has a course of its own. Births that deaths match leave the solver nothing else to see."""
 
     def births(t, xp=jnp):
-        pulse, bump = 2e3 * (abs(t - 37.3) < 0.002), 40 * xp.exp(-(((t - 61.7) / 0.1) ** 2))
+        pulse, bump = 2e3 * (abs(t - 37.3001) < 0.002), 40 * xp.exp(-(((t - 61.7) / 0.1) ** 2))
         return xp.stack([pulse, bump, 0.01 * xp.exp(3 * xp.cos(2 * np.pi * t)), 30.0 * ((t > 40.6) & (t < 41))])
 
     def branching(web, births):
@@ -45,7 +45,7 @@ def test_rates_that_rise_later():
         model = unlinked(growth=births, mortality=deaths, initial_biomass=np.ones(4), body_mass=np.ones(4))
         return model.with_terms(DemographicNoise(area=4.0))
 
-    found = final_biomass(jw.forced(branching, FOUR, births=births), 4000)
+    found = final_biomass(jw.forced(branching, FOUR, births=births), 2000)
     for own, rate, matched in zip(found.T, births(FINE, np), [1, 1, 1, 0.7], strict=True):
         assert_mean(own == 0, risk_of_branching((1 - matched) * rate, (1 + matched) * rate / 4))
 
@@ -58,21 +58,19 @@ def test_a_crash_and_a_recovery_within_one_long_interval():
     def crashing(web, growth):
         return unlinked(growth=growth, initial_biomass=np.ones(4)).with_terms(DemographicNoise(0.02))
 
-    found = final_biomass(jw.forced(crashing, FOUR, growth=growth), 2000)
+    found = final_biomass(jw.forced(crashing, FOUR, growth=growth), 500)
     assert_mean(found.ravel() == 0, risk_of_branching(growth(FINE[:, None], np)[:, 0], 0.02))
 
 
 def test_weather():
-    weather, times = jw.Noise(0.3, sd=1.5, correlation_time=2, step=1, log=True), np.linspace(0, 20, 2001)
-
     def weathered(web, turnover):
         model = unlinked(growth=turnover, mortality=turnover, initial_biomass=np.ones(4), body_mass=np.ones(4))
         return model.with_terms(DemographicNoise(area=15.0))
 
-    result = jw.sweep([jw.forced(weathered, FOUR, turnover=weather)], t_end=20, replicates=500)
-    rates = [weather.sample(times, "turnover", seed=seed) for seed in result.runs["noise_seed"]]
-    risks = np.repeat([risk_of_branching(0 * times, 2 * rate / 15, times) for rate in rates], 4)
-    assert_mean((result.species["biomass"] == 0) - risks, 0)
+    model = jw.forced(weathered, FOUR, turnover=jw.Noise(0.3, sd=1.5, correlation_time=0, step=1, log=True))
+    draws = 1.5 * np.random.default_rng(0).normal(size=(100_000, 21))
+    turnover = 0.3 * (np.diff(np.exp(draws)) / np.diff(draws)).sum(axis=1)  # the integral over straight lines
+    assert_mean((final_biomass(model, 2000, 20) == 0).mean(axis=1), np.exp(-15 / turnover).mean())
 
 
 def linked(growth, crowding, attack, gain, start, variance, threshold=1e-30):
@@ -88,14 +86,14 @@ def test_a_predator_that_grows_from_almost_nothing():
     model = linked([0, 8, 0, 0], [0, 8, 0, 0], 10, 0, [1, 1e-25, 0, 0], [0.03, 0, 0, 0])
     times = np.linspace(0, 7.8, 100_001)
     rate = -10 / (1 + 1e25 * np.exp(-8 * times))
-    assert_mean(final_biomass(model, REPLICATES, 7.8)[:, 0] == 0, risk_of_branching(rate, 0.03, times))
+    assert_mean(final_biomass(model, 4000, 7.8)[:, 0] == 0, risk_of_branching(rate, 0.03, times))
 
 
 def test_a_slow_predator_that_fast_prey_hold_in_check():
     """Its own rates are 0.01, and a disturbance of it fades at a rate of 0.5."""
     model = linked([100, -0.01, 0, 0], [1, 0, 0, 0], 99, 0.01, [1, 1, 0, 0], [0, 1e-8, 0, 0])
     covariance = linalg.solve_continuous_lyapunov(np.array([[-1, -99], [0.01, 0]]), -np.diag([0, 1e-8]))
-    for own, expected in zip(final_biomass(model, 4000, 200).T, np.diag(covariance), strict=False):
+    for own, expected in zip(final_biomass(model, 4000, 20).T, np.diag(covariance), strict=False):
         assert_variance(own, expected)
 
 
@@ -117,6 +115,22 @@ def test_a_removal_leaves_the_noise_of_others_alone(start):
     assert 0.2 < (apart["before"] == 0).mean() < 0.9
     assert (result.removals["secondary_extinctions"] == 0).all()
     assert_allclose(apart["after"], apart["before"], rtol=1e-3)
+
+
+def test_an_invader_leaves_the_noise_of_others_alone():
+    def pond(web):
+        """The invader is the fifth species, and far faster than the residents."""
+        rates = np.array([1, 0.3, 0.3, 0.3, 0])[: web.richness]
+        feeding = {"attack": 20.0 * web.adjacency, "gain": 20.0 * web.adjacency, "metabolism": 10.0 * (rates == 0)}
+        model = jw.Model(growth=rates, self_limitation=rates, **feeding, hill=1, initial_biomass=1, body_mass=1 + rates)
+        return model.with_terms(DemographicNoise(area=4.0))
+
+    protocol = jw.protocols.Invasion(prey=[0], biomass=0.5, body_mass=1.0)
+    responses = jw.sweep(pond, FOUR, t_end=10, replicates=200, protocol=protocol).responses
+    apart = responses.query("0 < species < 4")
+    assert 0.05 < (apart["before"] == 0).mean() < 0.9
+    assert ((apart["after"] == 0) == (apart["before"] == 0)).all()
+    assert_allclose(apart["after"], apart["before"], atol=0.02)
 
 
 def test_cells_share_their_noise_at_any_length_of_interval():

@@ -173,6 +173,27 @@ def test_each_patch_follows_its_own_forcing():
 
 
 @pytest.mark.slow
+def test_the_derivative_by_the_time_of_a_jump_counts_the_jump_in_emigration():
+    def local(web, metabolism):
+        return unlinked(growth=1.0, metabolism=metabolism, mortality=metabolism, initial_biomass=np.ones(3))
+
+    def total(when):
+        by_patch = {"metabolism": [lambda time: 2.0 * (time > when), 0, 0.2, 0.4, 0.6]}
+        model = jw.metacommunity(local, None, LAND, emigration=EMIGRATION, reach=REACH, response=1, by_patch=by_patch)
+        return jw.simulate(model, 2, tolerance=1e-9, derivatives="forward").biomass[:, 2]
+
+    def expected(when):
+        def change(mortality):
+            leaving = EMIGRATION[2] / (1 + np.exp(1 - mortality))
+            return np.diag(1 - 2 * mortality - leaving) + patches_oracle.arriving(PLACES, REACH)[:, :, 2].T * leaving
+
+        before, after = (change(np.array([first, 0, 0.2, 0.4, 0.6])) for first in (0, 2))
+        return expm((2 - when) * after) @ expm(when * before) @ np.ones(5)
+
+    assert_allclose(jax.jacfwd(total)(0.7), oracle.central_difference(expected, 0.7), rtol=1e-5)
+
+
+@pytest.mark.slow
 def test_pools_and_remains_are_local_to_a_patch():
     def with_pools(web, supply, fertility):
         nutrients = jw.terms.Nutrients(supply=supply * np.array([1, 2]), turnover=0.3, half_saturation=0.5, content=0.2)
