@@ -33,7 +33,7 @@ def forced(preset: Preset, web: FoodWeb | None = None, /, **arguments: Any) -> M
     Starting biomasses, pools and masses are those of time 0. Steps end at each row of a table, and where a function
     jumps, bends or turns, so a pulse that begins there is found however short it is. Two kinds can be missed, without a
     warning: a pulse that arises only where two changing quantities nearly cancel, and one that is made inside one of
-    JAX's loops, a branch of `jax.lax.cond` or a method of a term.
+    JAX's loops or a method of a term.
 
     Args:
         preset: one of `jaxweb.presets`, or your own function that JAX can trace.

@@ -124,6 +124,7 @@ KINDS = {
     "every built-in term, and rewiring": sweep(with_every_term, jw.lmatrix_webs(1, 7, 2, seed=1), t_end=10),
     "a user's term": many([chain().with_terms(CullTheLargest())], 0.5),
     "forcing and both kinds of noise": sweep(weathered, CHAIN, noise_step=0.1, replicates=2),
+    "noise that follows the rates": sweep(weathered, CHAIN, t_end=0.3, replicates=2),
     "a landscape": sweep(patchy, CHAIN, t_end=0.5),
     "a large web": many([warming_web(0, 70, temperature=25)], 0.01),
     "flows, by a solver of diffrax": sweep(

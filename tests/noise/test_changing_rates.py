@@ -122,15 +122,15 @@ def test_an_invader_leaves_the_noise_of_others_alone():
         """The invader is the fifth species, and far faster than the residents."""
         rates = np.array([1, 0.3, 0.3, 0.3, 0])[: web.richness]
         feeding = {"attack": 20.0 * web.adjacency, "gain": 20.0 * web.adjacency, "metabolism": 10.0 * (rates == 0)}
-        model = jw.Model(growth=rates, self_limitation=rates, **feeding, hill=1, initial_biomass=1, body_mass=1 + rates)
+        mass = np.where(rates == 0.3, 1, 1e-3)
+        model = jw.Model(growth=rates, self_limitation=rates, **feeding, hill=1, initial_biomass=1, body_mass=mass)
         return model.with_terms(DemographicNoise(area=4.0))
 
-    protocol = jw.protocols.Invasion(prey=[0], biomass=0.5, body_mass=1.0)
-    responses = jw.sweep(pond, FOUR, t_end=10, replicates=200, protocol=protocol).responses
-    apart = responses.query("0 < species < 4")
-    assert 0.05 < (apart["before"] == 0).mean() < 0.9
-    assert ((apart["after"] == 0) == (apart["before"] == 0)).all()
-    assert_allclose(apart["after"], apart["before"], atol=0.02)
+    protocol = jw.protocols.Invasion(prey=[0], biomass=0.025, body_mass=1.0)
+    result = jw.sweep(pond, FOUR, t_end=10, replicates=300, protocol=protocol)
+    assert result.invasions["established"].mean() > 0.9
+    assert (result.responses["extinction_time"] > 0).sum() > 50
+    assert (result.invasions["secondary_extinctions"] == 0).all()
 
 
 def test_cells_share_their_noise_at_any_length_of_interval():

@@ -1,5 +1,7 @@
 """Runs on a landscape. All have five patches and up to four species, so that they share compiled code."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -177,8 +179,15 @@ def test_the_derivative_by_the_time_of_a_jump_counts_the_jump_in_emigration():
     def local(web, metabolism):
         return unlinked(growth=1.0, metabolism=metabolism, mortality=metabolism, initial_biomass=np.ones(3))
 
+    def jumping(when, before, after, time):
+        return jnp.where(time > when, after, before)
+
     def total(when):
-        by_patch = {"metabolism": [lambda time: 2.0 * (time > when), 0, 0.2, 0.4, 0.6]}
+        by_patch = {
+            "metabolism": [
+                partial(jumping, when, *ends) for ends in [(0.0, 2.0), (0.0, 0.0), (0.2, 0.2), (0.4, 0.4), (0.6, 0.6)]
+            ]
+        }
         model = jw.metacommunity(local, None, LAND, emigration=EMIGRATION, reach=REACH, response=1, by_patch=by_patch)
         return jw.simulate(model, 2, tolerance=1e-9, derivatives="forward").biomass[:, 2]
 

@@ -56,10 +56,19 @@ def by_scipy(places, model, local_at, emigration, times, response=None):
     return patches_oracle.solve(local_at, np.asarray(model.initial_biomass), shares, emigration, times, response)
 
 
-@pytest.mark.parametrize(("patches", "response"), [(5, None), (5, 0.1), pytest.param(30, None, marks=pytest.mark.slow)])
-def test_a_turing_pattern_forms(patches, response):
-    emigration = np.array([0.01, 2.0531]) * (1 if response is None else 2)
-    model = on(ring(patches), interfering, emigration, response=response, by_patch=nudged(patches, 1e-3))
+@pytest.mark.parametrize(
+    ("patches", "moving", "nudge", "response"),
+    [
+        (5, 2.0531, 1e-3, None),
+        (5, 2.0531, 1e-3, 0.1),
+        pytest.param(2, 1.3, 1e-3, None, marks=pytest.mark.slow),
+        pytest.param(30, 1.3, 1e-2, None, marks=pytest.mark.slow),
+    ],
+)
+def test_a_turing_pattern_forms(patches, moving, nudge, response):
+    emigration = np.array([0.01, moving]) * (1 if response is None else 2)
+    starts = [np.array([1 + nudge * (patch == 1), 1]) for patch in range(patches)]
+    model = on(ring(patches), interfering, emigration, response=response, by_patch={"start": starts})
     local = [oracle.constants(interfering(None))] * patches
     expected = by_scipy(ring(patches), model, lambda _: local, emigration, [0, 1000], response)[-1]
     assert np.ptp(expected[:, 0]) > 0.3

@@ -153,6 +153,8 @@ def test_the_clock_goes_on_when_a_protocol_does():
         lambda t: jnp.zeros(20_000).at[7000].set(1)[(1000 * t).astype(int)],
         lambda t: jnp.sum(jnp.array([3.0, 1.0]) * (abs(t - jnp.array([15, 7.0])) < 1e-4)),
         lambda t: jax.lax.cond(t // 1e-3 == 7000, lambda: 1.0, lambda: 0.0),
+        lambda t: jax.lax.cond(t > 7, lambda: jax.lax.cond(t < 7.0001, lambda: 1.0, lambda: 0.0), lambda: 0.0),
+        lambda t: jax.lax.cond(t > 1, lambda: jnp.exp(-((1e4 * (t - 7)) ** 2)), lambda: jnp.sqrt(1 - t)),
         jw.Table([0, 7, 7.0001, 20], [0, 1, 0, 0], steps=True),
     ],
 )
@@ -294,3 +296,14 @@ def test_a_bad_forcing_is_named_before_any_solve(call, message, monkeypatch):
     monkeypatch.setattr("jaxweb.engines.engine.Engine.solve", None)
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.slow
+def test_a_pulse_inside_a_branch_has_a_derivative_by_its_end():
+    def lost(end):
+        def effort(t):
+            return jax.lax.cond(t > 500, lambda: 1e3 * (jnp.sqrt(t - 500) < end**0.5), lambda: 0.0)
+
+        return -jnp.log(jw.simulate(jw.forced(harvested, effort=effort), 1000).biomass[0])
+
+    assert_allclose(jax.value_and_grad(lost)(1e-3), [1, 1e3], rtol=1e-6)

@@ -10,11 +10,12 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.extend import core
 
 from jaxweb.model.forcing.forcing import Forcing
 from jaxweb.numerics.operations import Operation
-from jaxweb.numerics.recording import Program
+from jaxweb.numerics.recording import Program, Recording, record
 
 _COMPARISONS = ("lt", "le", "gt", "ge")
 _ROUNDINGS = ("floor", "ceil", "round", "sign")
@@ -37,7 +38,6 @@ class Switches(NamedTuple):
 def switches(forcing: Forcing, time: Array, held: Array | None = None, first: Any = 0) -> Switches:
     """The response and its switches at this time, with the `first` so many jumps `held` at other settings."""
     jumps, gauges, bends = [jnp.zeros(0)], [jnp.zeros(0)], [jnp.zeros(0)]
-    only_summed = _only_summed(forcing.schedule.program)
 
     def jump(setting: Array, gauge: Array) -> Array:
         index = sum(map(len, jumps)) + jnp.arange(setting.size)
@@ -47,8 +47,22 @@ def switches(forcing: Forcing, time: Array, held: Array | None = None, first: An
             return setting
         return jnp.where(index < first, held[index], flat).reshape(setting.shape).astype(setting.dtype)
 
-    def apply(in_preset: bool, operation: Operation, *operands: Any) -> list[Array]:
+    def watched(in_preset: bool, recording: Recording, *inputs: Any) -> list[Array]:
+        return recording(*inputs, apply=functools.partial(apply, in_preset, _only_summed(recording.program)))
+
+    def in_branch(in_preset: bool, branch: Any, is_taken: Array, *operands: Any) -> list[Array]:
+        # A branch that is not taken may give NaN, which must not reach a derivative.
+        operands = tuple(jnp.where(is_taken, operand, lax.stop_gradient(operand)) for operand in operands)
+        recording, places = record(function := core.jaxpr_as_fun(branch), *operands)
+        varying = dict(zip(places, watched(in_preset, recording, *operands), strict=True))
+        return [varying.get(place, fixed) for place, fixed in enumerate(function(*operands))]
+
+    def apply(in_preset: bool, only_summed: set[int], operation: Operation, *operands: Any) -> list[Array]:
         name, results = operation.primitive.name, operation(*operands)
+        if name == "cond":
+            taken, branches = operands[0], enumerate(operation.parameters["branches"])
+            cases = [in_branch(in_preset, branch, taken == index, *operands[1:]) for index, branch in branches]
+            return [lax.select_n(taken, *values) for values in zip(*cases, strict=True)]
         if name in _INSTANTS or not any(map(_is_float, operands)):
             return results
         if name in _COMPARISONS:
@@ -64,8 +78,7 @@ def switches(forcing: Forcing, time: Array, held: Array | None = None, first: An
         bends.extend(setting.astype(float).ravel() for setting in _bends(name, operands, results, in_preset))
         return results
 
-    values = forcing.schedule(*forcing.inputs(time), apply=functools.partial(apply, False))
-    response = forcing.response(*values, apply=functools.partial(apply, True))
+    response = watched(True, forcing.response, *watched(False, forcing.schedule, *forcing.inputs(time)))
     return Switches(response, *(jnp.concatenate(found) for found in (jumps, gauges, bends)))
 
 
