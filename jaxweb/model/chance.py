@@ -62,7 +62,7 @@ def rates(equation: Extended, state: Array, alive: Array) -> Rates:
 def feedback(equation: Extended, state: Array, alive: Array) -> Array:
     """How fast a disturbance of each population comes back to it. Fast prey can make that far exceed its own rates."""
     jacobian = equation.jacobian(state, alive)
-    return jnp.sqrt(jnp.sum(jnp.abs(jacobian * jacobian.T), axis=1))
+    return jnp.where(alive, jnp.sqrt(jnp.sum(jnp.abs(jacobian * jacobian.T), axis=1)), 0.0)
 
 
 @jax.custom_jvp

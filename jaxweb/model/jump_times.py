@@ -37,13 +37,12 @@ class JumpTimes(NamedTuple):
     @classmethod
     def begin(cls, rates: Rates, feedback: Array) -> Self:
         zero, time = jnp.zeros_like(feedback), jnp.zeros(())
-        intervals = Intervals(zero, zero + _FIRST).first_after(time, _INTERVAL / _pace(rates, feedback))
+        intervals = Intervals(zero, zero + _FIRST).first_after(time, _INTERVAL / jnp.maximum(rates.pace, feedback))
         return cls(intervals, time, rates, feedback, zero, zero, zero, zero, zero)
 
     def strain(self, length: Array, rates: Rates) -> Array:
         """Above 1 if a step of this length, which ends with these rates, is too long to follow them."""
-        is_noisy = (rates.variance > 0) | (self.rates.variance > 0)
-        return jnp.max(jnp.where(is_noisy, jnp.abs(rates.pace - self.rates.pace), 0.0)) * length / _CHANGE
+        return jnp.max(jnp.abs(rates.pace - self.rates.pace)) * length / _CHANGE
 
     def reached(self, time: Array, rates: Rates) -> "JumpTimes":
         """At the end of a step. The integral sees a pulse or a season that falls between two jumps."""
@@ -77,7 +76,7 @@ class JumpTimes(NamedTuple):
 
     def after_jumps(self, rates: Rates, is_near_threshold: Array) -> "JumpTimes":
         """With the rates from now on. The risk of crossing a threshold needs shorter intervals than all else."""
-        pace, is_due = _pace(rates, self.feedback), self.is_due
+        pace, is_due = jnp.maximum(rates.pace, self.feedback), self.is_due
         longest = jnp.where(is_near_threshold, _INTERVAL / 3, _INTERVAL) / pace
         following = self.intervals.following(self.intervals.is_number(_STEADY - 1, _STEADY), longest)
         intervals = select(is_due, following, self.intervals)
@@ -108,8 +107,3 @@ class JumpTimes(NamedTuple):
             given_up=self.given_up + is_spent,
             spent_until=jnp.where(is_spent, jnp.maximum(self.spent_until, old.start), self.spent_until),
         )
-
-
-def _pace(rates: Rates, feedback: Array) -> Array:
-    """A population without noise needs no jumps."""
-    return jnp.where(rates.variance > 0, jnp.maximum(rates.pace, feedback), 0.0)

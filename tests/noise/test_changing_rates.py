@@ -89,11 +89,20 @@ def test_a_predator_that_grows_from_almost_nothing():
     assert_mean(final_biomass(model, 4000, 7.8)[:, 0] == 0, risk_of_branching(rate, 0.03, times))
 
 
-def test_a_slow_predator_that_fast_prey_hold_in_check():
-    """Its own rates are 0.01, and a disturbance of it fades at a rate of 0.5."""
-    model = linked([100, -0.01, 0, 0], [1, 0, 0, 0], 99, 0.01, [1, 1, 0, 0], [0, 1e-8, 0, 0])
-    covariance = linalg.solve_continuous_lyapunov(np.array([[-1, -99], [0.01, 0]]), -np.diag([0, 1e-8]))
-    for own, expected in zip(final_biomass(model, 4000, 20).T, np.diag(covariance), strict=False):
+EFFECTS = np.array([[-1, -10], [0.1, 0]])
+
+
+class Responding(jw.Term):
+    def rate(self, now):
+        return EFFECTS @ now.log_biomass
+
+
+def test_a_population_that_only_another_holds_in_check():
+    """It has no rates of its own, and yet a disturbance of it fades within a hundredth of the run."""
+    model = unlinked(initial_biomass=np.ones(2)).with_terms(Responding(), DemographicNoise([0, 1e-8]))
+    covariance = linalg.solve_continuous_lyapunov(EFFECTS, -np.diag([0, 1e-8]))
+    samples = jw.sweep([model], t_end=400, times=np.arange(16, 401, 16), replicates=200).trajectories
+    for (_, own), expected in zip(samples.groupby("species")["biomass"], np.diag(covariance), strict=True):
         assert_variance(own, expected)
 
 
@@ -122,7 +131,7 @@ def test_an_invader_leaves_the_noise_of_others_alone():
         """The invader is the fifth species, and far faster than the residents."""
         rates = np.array([1, 0.3, 0.3, 0.3, 0])[: web.richness]
         feeding = {"attack": 20.0 * web.adjacency, "gain": 20.0 * web.adjacency, "metabolism": 10.0 * (rates == 0)}
-        mass = np.where(rates == 0.3, 1, 1e-3)
+        mass = np.where(rates == 0.3, 1, 1e-5)
         model = jw.Model(growth=rates, self_limitation=rates, **feeding, hill=1, initial_biomass=1, body_mass=mass)
         return model.with_terms(DemographicNoise(area=4.0))
 

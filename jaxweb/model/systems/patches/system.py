@@ -162,7 +162,7 @@ class PatchedWeb(System):
 
     def feedback(self, equation: Any, state: Array, alive: Array) -> Array:
         emigration = as_state(jnp.broadcast_to(self.dispersal.emigration, self.metabolism.shape))
-        return jnp.maximum(equation.by_population(chance.feedback, state, alive), emigration)
+        return jnp.maximum(equation.by_population(chance.feedback, state, alive), alive * emigration)
 
     def after_jump(self, time: Array, before: Survivors, biomass: Array, tolerance: Array) -> Survivors:
         """A population that has fallen to 0 begins again, if its group lives."""
