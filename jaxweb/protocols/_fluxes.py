@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxweb.engines.batching import Batch
-from jaxweb.model.model import Model, links_of
+from jaxweb.model.model import Model, extras_of, links_of
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import take
 from jaxweb.simulation.flows import flow_columns, flow_units, flows_at_start, for_mean_flows
@@ -53,7 +53,10 @@ class Fluxes(Protocol):
 def _flows(context: Context, batch: Batch, intact: Run) -> Iterator[Flows]:
     """Of each run."""
     if context.settings.window is not None:
-        means, _ = context.calculate(MeanFlows(), batch.rows, for_mean_flows(context.settings))
+        settings = for_mean_flows(context.settings)
+        if extras_of(batch.models).draws is not None:  # its jumps follow from the length of the run
+            settings = settings._replace(t_end=context.settings.t_end)
+        means, _ = context.calculate(MeanFlows(), batch.rows, settings)
         yield from (take(means, row) for row in range(len(batch.runs)))
         return
     ends = changed(context.after(batch.models, intact), initial_biomass=intact.biomass)

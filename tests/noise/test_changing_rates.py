@@ -142,6 +142,12 @@ def test_an_invader_leaves_the_noise_of_others_alone():
     assert (result.invasions["secondary_extinctions"] == 0).all()
 
 
+@pytest.mark.slow
+def test_fluxes_are_those_of_the_run_whose_window_ends_early():
+    result = jw.sweep([beside_a_fast_pair()], t_end=10, window=(2, 7), replicates=20, protocol=jw.protocols.Fluxes())
+    assert_allclose(result.budgets["biomass"], result.species["mean_biomass"], rtol=1e-3, atol=1e-5)
+
+
 def test_cells_share_their_noise_at_any_length_of_interval():
     grid = {"attack": [1, 30], "growth": [0.3, 0.33]}
     rows = jw.sweep(beside_a_fast_pair, FOUR, grid, t_end=30, replicates=200).species.query("species > 1")
