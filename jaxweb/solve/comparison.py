@@ -16,8 +16,8 @@ from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 TIGHTER = 50.0  # each solve than the last. The tighter one is reported, and errs about that many times less.
 MOST_SOLVES = 5
 AGREEMENT = 0.1  # in ln biomass, or as a share
-# Two solves of a cycle drift out of step in proportion to time, as two webs would whose rates differed by 0.01%. After
-# so many swings, that much is allowed. In chaos they part far faster.
+# Two solves of a cycle drift out of step in proportion to time, as two webs do whose rates differ by 0.01%. So beyond
+# this many swings, the difference allowed grows in proportion too. In chaos they part far faster.
 SWINGS_IN_PHASE = 150
 _LEAST_SPAN = 1e-3  # in ln biomass
 _TIMES = np.array([*2.0 ** np.arange(-14, 0), 0.75, 1.0])  # as shares of the run, whatever a user saves
@@ -54,17 +54,14 @@ class Sketch(NamedTuple):
         def take_one(sketch: Sketch) -> Sketch:
             time = next_time(sketch)
             counts = (time >= path.t0) & (pools | ~(time >= stretch.extinction_time))
-            row, rows = (
-                (jnp.where(counts, path.evaluate(time), jnp.nan), jnp.max(swings)),
-                (sketch.states, sketch.swings),
-            )
+            row = jnp.where(counts, path.evaluate(time), jnp.nan), jnp.max(swings)
+            rows = sketch.states, sketch.swings
             rows = with_row(rows, sketch.taken, select(is_due(sketch), row, row_of(rows, sketch.taken)))
             return sketch._replace(states=rows[0], swings=rows[1], taken=sketch.taken + is_due(sketch))
 
         def widened() -> tuple[Array, Array]:
-            low, high = path.extremes(
-                path.fraction(jnp.maximum(self.last_stretch, path.t0)), path.fraction(stretch.end)
-            )
+            start = jnp.maximum(self.last_stretch, path.t0)
+            low, high = path.extremes(path.fraction(start), path.fraction(stretch.end))
             return jnp.minimum(self.low, low), jnp.maximum(self.high, high)
 
         low, high = when(stretch.end > self.last_stretch, widened, (self.low, self.high))
@@ -91,7 +88,6 @@ def difference(looser: Solved, tighter: Solved, pooled: int, is_recorded: bool) 
     by_time = jax.vmap(lambda state, same: relative(state - same, state, same, pooled))(one.states, other.states)
     # Early changes are rapid, and soon forgotten.
     leeway = np.where(_TIMES < 1 / 4, 3.0, 1.0) * jnp.maximum(other.swings / SWINGS_IN_PHASE, 1.0)
-    span, same_span = measured(one.high - one.low), measured(other.high - other.low)
     differences: list[Array] = [
         by_time / leeway[:, None],
         measured(one.low - other.low),
@@ -100,5 +96,6 @@ def difference(looser: Solved, tighter: Solved, pooled: int, is_recorded: bool) 
         1.0 * (jnp.isnan(looser.extinction_time) != survives),
     ]
     if is_recorded:  # a faint oscillation hardly moves the final state, but it is all there is to a variance
+        span, same_span = measured(one.high - one.low), measured(other.high - other.low)
         differences.append((span - same_span) / (same_span + _LEAST_SPAN))
     return jnp.where(one.taken < len(_TIMES), jnp.inf, jnp.max(jnp.stack(list(map(largest, differences)))))

@@ -58,9 +58,8 @@ def _is_observed(problem: Problem, records: Records, start: Array, end: Array) -
 
 def _solve_has_ended(problem: Problem, state: State) -> Array:
     """A first solve is dropped once it has swung freely for so long that no other would agree with it."""
-    is_dropped = (
-        ~state.is_repeat & jnp.any(state.motion.swings > SWINGS_IN_PHASE) & (not problem.system.depends_on_time)
-    )
+    swings_freely = jnp.any(state.motion.swings > SWINGS_IN_PHASE) & (not problem.system.depends_on_time)
+    is_dropped = swings_freely & ~state.is_repeat
     return problem.compares_solves & state.running & ((state.time >= problem.settings.t_end) | is_dropped)
 
 

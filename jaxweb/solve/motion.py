@@ -83,9 +83,7 @@ class Motion(NamedTuple):
     def begin(cls, log_biomass: Array, in_doubt: Array) -> Self:
         zero, zeros, fastest = jnp.zeros(()), jnp.zeros_like(log_biomass), jnp.array(jnp.inf, float)
         settling = Settling(zero, (fastest, fastest), calm_since=zero, in_doubt=in_doubt)
-        return cls(
-            last_turn=log_biomass, heading=zeros, swings=zeros, amplitude=zero, last_swing=zero, settling=settling
-        )
+        return cls(log_biomass, heading=zeros, swings=zeros, amplitude=zero, last_swing=zero, settling=settling)
 
     @property
     def plainly_settles(self) -> Array:
@@ -104,19 +102,13 @@ class Motion(NamedTuple):
         rise, bow = measured(path.y1 - path.y0), jnp.max(jnp.abs(measured(path.bow)))
         turns = rise * self.heading < 0
         ended = jnp.where(turns, jnp.abs(measured(path.y0 - self.last_turn)), 0.0)
-        largest = jnp.max(ended)
-
-        # Between the ends of swings, a step's bow shows about a quarter of the one that is under way.
-        amplitude = jnp.where(
-            largest > 0, jnp.maximum(largest, _FADING * self.amplitude), jnp.maximum(self.amplitude, 4 * bow)
-        )
+        largest, settling = jnp.max(ended), self.settling
+        under_way = jnp.maximum(self.amplitude, 4 * bow)  # a step's bow is about a quarter of its swing
         return Motion(
             last_turn=jnp.where(turns, path.y0, self.last_turn),
             heading=jnp.where(rise > 0, 1.0, -1.0),
             swings=self.swings + (ended > _LEAST_SWING),
-            amplitude=amplitude,
+            amplitude=jnp.where(largest > 0, jnp.maximum(largest, _FADING * self.amplitude), under_way),
             last_swing=jnp.where(largest > step.settings.tolerance, path.t1, self.last_swing),
-            settling=when(
-                ~self.settling.in_doubt, lambda: self.settling.after(step, jnp.max(rise), bow), self.settling
-            ),
+            settling=when(~settling.in_doubt, lambda: settling.after(step, jnp.max(rise), bow), settling),
         )

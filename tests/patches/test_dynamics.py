@@ -1,5 +1,7 @@
 """Runs on a landscape. All have five patches and up to four species, so that they share compiled code."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -170,6 +172,34 @@ def test_each_patch_follows_its_own_forcing():
     expected = patches_oracle.solve(local_at, START, shares, EMIGRATION, TIMES[:4], 0.5)
     for options, error in ({}, 0.01), ({"tolerance": 1e-10}, 1e-6):
         assert_allclose(jw.simulate(model, 1, TIMES[:4], **options).trajectory, expected, rtol=error)
+
+
+@pytest.mark.slow
+def test_the_derivative_by_the_time_of_a_jump_counts_the_jump_in_emigration():
+    def local(web, metabolism):
+        return unlinked(growth=1.0, metabolism=metabolism, mortality=metabolism, initial_biomass=np.ones(3))
+
+    def jumping(when, before, after, time):
+        return jnp.where(time > when, after, before)
+
+    def total(when):
+        by_patch = {
+            "metabolism": [
+                partial(jumping, when, *ends) for ends in [(0.0, 2.0), (0.0, 0.0), (0.2, 0.2), (0.4, 0.4), (0.6, 0.6)]
+            ]
+        }
+        model = jw.metacommunity(local, None, LAND, emigration=EMIGRATION, reach=REACH, response=1, by_patch=by_patch)
+        return jw.simulate(model, 2, tolerance=1e-9, derivatives="forward").biomass[:, 2]
+
+    def expected(when):
+        def change(mortality):
+            leaving = EMIGRATION[2] / (1 + np.exp(1 - mortality))
+            return np.diag(1 - 2 * mortality - leaving) + patches_oracle.arriving(PLACES, REACH)[:, :, 2].T * leaving
+
+        before, after = (change(np.array([first, 0, 0.2, 0.4, 0.6])) for first in (0, 2))
+        return expm((2 - when) * after) @ expm(when * before) @ np.ones(5)
+
+    assert_allclose(jax.jacfwd(total)(0.7), oracle.central_difference(expected, 0.7), rtol=1e-5)
 
 
 @pytest.mark.slow
