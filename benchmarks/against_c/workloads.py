@@ -63,7 +63,7 @@ def cycles(seed: int) -> Workload:
     """Regular oscillations, whose means and amplitudes count."""
     window_start, t_end = 1000.0, 2000.0
     return ModelList(
-        models=list(itertools.islice(_cycling_models(seed, window_start, t_end), 200)),
+        models=list(itertools.islice(cycling_models(seed, window_start, t_end), 200)),
         t_end=t_end,
         window_start=window_start,
         gate=Gate(fates=0.999, error=0.03, runs=0.99),
@@ -71,7 +71,7 @@ def cycles(seed: int) -> Workload:
     )
 
 
-def _cycling_models(seed: int, window_start: float, t_end: float) -> Iterator[jw.Model]:
+def cycling_models(seed: int, window_start: float, t_end: float) -> Iterator[jw.Model]:
     random = np.random.default_rng(seed)
     while True:
         (web,) = jw.niche_webs(1, richness=20, connectance=0.15, seed=int(random.integers(2**31)))
