@@ -198,7 +198,7 @@ def guarded(problem: Problem, state: State) -> State:
             lambda block, moving: modes_of(block, moving, remaining, seems_settled),
             jacobian,
             changing(before.alive, system.pooled),
-            duration,
+            remaining,
         )
         guard = before.guard.tested(step, modes.growing_speed)
         # Long steps damp an oscillation whose amplitude is near the tolerance, so only the Jacobian shows it.
