@@ -69,13 +69,14 @@ def elasticities(
     by_start = np.abs(np.asarray(slopes.initial_biomass) * padded.initial_biomass).max()
     if run.unreliable or by_start > MOST_MAGNIFICATION * abs(outcome):
         raise ValueError("This run is chaotic, so its derivatives mean nothing. Shorten t_end, or use analysis.morris.")
-    if np.isnan(by_start):
+    table = _table(model, slopes, outcome)
+    if table["derivative"].isna().any():
+        table[["derivative", "elasticity"]] = np.nan  # the others may agree by chance
         warnings.warn(
             "The elasticities kept changing as the tolerance was tightened, so all are left missing. "
             "Shorten t_end, or use analysis.morris.",
             stacklevel=2,
         )
-    table = _table(model, slopes, outcome)
     return table.sort_values("elasticity", key=abs, ascending=False, kind="stable", ignore_index=True)
 
 

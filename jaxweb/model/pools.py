@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-_LEAST_SCALE = 1e-9  # below this amount, a pool's error is absolute
+LEAST_AMOUNT = 1e-9  # below this amount, a pool's error is absolute
 
 
 def is_pool(size: int, pooled: int) -> np.ndarray:
@@ -24,5 +24,5 @@ def relative(change: Array, y0: Array, y1: Array, pooled: int) -> Array:
     """A change of the state, with each pool's as a share of its amount, like that of a species."""
     if not pooled:
         return change
-    scale = jnp.where(is_pool(len(y0), pooled), jnp.maximum(jnp.abs(y0), jnp.abs(y1)) + _LEAST_SCALE, 1.0)
+    scale = jnp.where(is_pool(len(y0), pooled), jnp.maximum(jnp.abs(y0), jnp.abs(y1)) + LEAST_AMOUNT, 1.0)
     return change / jnp.broadcast_to(scale, change.shape)

@@ -14,7 +14,7 @@ from jaxtyping import PyTree
 from jaxweb.compiler.callback import by_kernel
 from jaxweb.engines.devices import current_device
 from jaxweb.model.model import Model
-from jaxweb.numerics.control import select
+from jaxweb.model.pools import LEAST_AMOUNT
 from jaxweb.numerics.matrices import LARGEST_INVERTED
 from jaxweb.numerics.modules import changed
 from jaxweb.solve.adjoint import floats_of, pull_back, solve_directly
@@ -23,7 +23,7 @@ from jaxweb.solve.settings import Settings, Shortcuts
 from jaxweb.solve.slopes import MOST_ROUNDS, agree, round_of, stirred
 
 _Inputs = tuple[Model, Settings]
-_LEAST_VARIATION = 0.01  # of the mean. A smaller standard deviation is too small a yardstick for its own slope.
+_LEAST_VARIATION = 0.1  # of the mean. A smaller standard deviation is too small a yardstick for its own slope.
 
 
 def traceably(function: Callable[..., Any], model: Model, *arguments: Any) -> Any:
@@ -46,42 +46,42 @@ def solve_once(model: Model, settings: Settings) -> Run:
 
 def _settled(
     derivatives: Callable[[Model, Settings], PyTree],
-    same: Callable[[PyTree, PyTree], Array],
+    same: Callable[[PyTree, PyTree], PyTree],
     like: PyTree,
     inputs: _Inputs,
     run: Run,
 ) -> PyTree:
-    """The derivatives of the first round that are the `same` as those of the round before."""
+    """Derivatives are taken until those of a round are the `same` as those before. An array that never is, is NaN."""
     model, settings = inputs
     missing = jax.tree.map(lambda leaf: jnp.full_like(leaf, jnp.nan), like)
 
-    def goes_on(so_far: tuple[Array, PyTree, Array]) -> Array:
+    def goes_on(so_far: tuple[Array, PyTree, PyTree]) -> Array:
         number, _, agrees = so_far
-        return run.ok & ~run.unreliable & ~agrees & (number < MOST_ROUNDS)
+        return run.ok & ~run.unreliable & ~jnp.all(jnp.stack(jax.tree.leaves(agrees))) & (number < MOST_ROUNDS)
 
-    def next_round(so_far: tuple[Array, PyTree, Array]) -> tuple[Array, PyTree, Array]:
-        number, looser, _ = so_far
+    def next_round(so_far: tuple[Array, PyTree, PyTree]) -> tuple[Array, PyTree, PyTree]:
+        number, looser, agreed = so_far
         round_ = round_of(settings, run.tolerance, number)
         tighter = derivatives(stirred(model, round_.stir), round_.settings)
-        return number + 1, tighter, (number > 0) & round_.counts & same(looser, tighter)
+        agrees = jax.tree.map(lambda checks: round_.counts & jnp.all(checks), same(looser, tighter))
+        # A tighter round that fails, as by its steps, takes nothing from what had settled.
+        found = jax.tree.map(jnp.where, agreed, looser, tighter)
+        return number + 1, found, jax.tree.map(jnp.logical_or, agreed, agrees)
 
-    _, found, agrees = lax.while_loop(goes_on, next_round, (jnp.array(0), missing, jnp.array(False)))
-    return select(agrees, found, missing)
+    none_agree = jax.tree.map(lambda _: jnp.array(False), like)
+    _, found, agrees = lax.while_loop(goes_on, next_round, (jnp.array(0), missing, none_agree))
+    return jax.tree.map(jnp.where, agrees, found, missing)
 
 
 def _sizes(run: Run) -> Run:
-    """How large each number of a run is, for judging its derivative."""
-    if run.mean_biomass is not None and run.var_biomass is not None and run.var_total_biomass is not None:
-        least = (_LEAST_VARIATION * run.mean_biomass) ** 2
-        variances = {"var_biomass": run.var_biomass + least, "var_total_biomass": run.var_total_biomass + least.sum()}
-        if run.var_patch_biomass is not None:
-            variances["var_patch_biomass"] = run.var_patch_biomass + least.sum()
-        run = changed(run, **variances)
-    return jax.tree.map(lambda leaf: jnp.abs(jnp.nan_to_num(leaf)), floats_of(run))
-
-
-def _all(checks: PyTree) -> Array:
-    return jnp.all(jnp.stack([jnp.all(leaf) for leaf in jax.tree.leaves(checks)]))
+    """How large each number of a run is, for judging its derivative. A variance or a pool may be next to nothing."""
+    sizes = jax.tree.map(lambda leaf: jnp.abs(jnp.nan_to_num(leaf)), floats_of(run))
+    least = dict.fromkeys(("pools", "mean_pools", "pool_trajectory"), LEAST_AMOUNT)
+    if sizes.mean_biomass is not None:
+        each = (_LEAST_VARIATION * sizes.mean_biomass) ** 2
+        least |= {"var_biomass": each, "var_total_biomass": each.sum(), "var_patch_biomass": each.sum()}
+    raised = {name: jax.tree.map(partial(jnp.add, floor), getattr(sizes, name)) for name, floor in least.items()}
+    return changed(sizes, **raised)
 
 
 # Reverse mode: the derivatives of one outcome by all the inputs.
@@ -93,14 +93,14 @@ def _checked_pull_back(model: Model, settings: Settings, run: Run, by_run: Run, 
     )
 
     def same(value: Array, looser: Array, tighter: Array) -> Array:
-        weight = value / jnp.where(outcome > 0, outcome, 1.0)
-        return agree(weight * looser, weight * tighter) | ~jnp.isfinite(value) | (value == 0)
+        weight = jnp.where(value == 0, 1.0, value) / jnp.where(outcome > 0, outcome, 1.0)
+        return agree(weight * looser, weight * tighter) | ~jnp.isfinite(value)
 
     def derivatives(model: Model, settings: Settings) -> _Inputs:
         return pull_back(model, settings, by_run, max_steps)
 
     given = floats_of((model, settings))
-    return _settled(derivatives, lambda *both: _all(jax.tree.map(same, given, *both)), given, (model, settings), run)
+    return _settled(derivatives, partial(jax.tree.map, same, given), given, (model, settings), run)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -144,7 +144,7 @@ def _checked_push_forward(model: Model, settings: Settings, run: Run, direction:
         return jax.jvp(lambda one: floats_of(solve_directly(*eqx.combine(one, rest))), (floats,), (direction,))[1]
 
     sizes = _sizes(run)
-    return _settled(derivatives, lambda *both: _all(jax.tree.map(same, sizes, *both)), sizes, (model, settings), run)
+    return _settled(derivatives, partial(jax.tree.map, same, sizes), sizes, (model, settings), run)
 
 
 @jax.custom_jvp

@@ -16,9 +16,9 @@ from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 TIGHTER = 50.0  # each solve than the last. The tighter one is reported, and errs about that many times less.
 MOST_SOLVES = 5
 AGREEMENT = 0.1  # in ln biomass, or as a share
-# Two solves of a cycle drift out of step in proportion to time, as two webs do whose rates differ by 0.01%. So beyond
-# this many swings, the difference allowed grows in proportion too. In chaos they part far faster.
-SWINGS_IN_PHASE = 150
+# Two solves of a cycle drift out of step, as two webs do whose rates differ by 0.01%. So they may differ a little more
+# after many swings, and ever more after thousands. In chaos they part far sooner.
+MANY_SWINGS, _SWINGS_IN_PHASE = 150, 2000
 _LEAST_SPAN = 1e-3  # in ln biomass
 _TIMES = np.array([*2.0 ** np.arange(-14, 0), 0.75, 1.0])  # as shares of the run, whatever a user saves
 
@@ -68,15 +68,9 @@ class Sketch(NamedTuple):
         return while_any(is_due, take_one, self)._replace(low=low, high=high)
 
 
-class Solved(NamedTuple):
-    sketch: Sketch
-    extinction_time: Float[Array, " species"]
-
-
-def difference(looser: Solved, tighter: Solved, pooled: int, is_recorded: bool) -> Array:
-    """The largest between two solves, in ln biomass or as a share. It is infinite if the looser did not end."""
-    one, other = looser.sketch, tighter.sketch
-    survives = jnp.isnan(tighter.extinction_time)
+def difference(one: Sketch, other: Sketch, deaths: tuple[Array, Array], pooled: int, is_recorded: bool) -> Array:
+    """The largest between a solve and a tighter one, in ln biomass or as a share; infinite if the first did not end."""
+    survived, survives = map(jnp.isnan, deaths)
     lasts = survives | is_pool(len(survives), pooled)
 
     def measured(change: Array) -> Array:
@@ -86,14 +80,14 @@ def difference(looser: Solved, tighter: Solved, pooled: int, is_recorded: bool) 
         return jnp.max(jnp.where(jnp.isnan(differences), 0.0, jnp.abs(differences)))
 
     by_time = jax.vmap(lambda state, same: relative(state - same, state, same, pooled))(one.states, other.states)
-    # Early changes are rapid, and soon forgotten.
-    leeway = np.where(_TIMES < 1 / 4, 3.0, 1.0) * jnp.maximum(other.swings / SWINGS_IN_PHASE, 1.0)
+    leeway = jnp.maximum(jnp.clip(other.swings / MANY_SWINGS, 1.0, 3.0), (other.swings / _SWINGS_IN_PHASE) ** 2)
+    leeway *= np.where(_TIMES < 1 / 4, 3.0, 1.0)  # early changes are rapid, and soon forgotten
     differences: list[Array] = [
         by_time / leeway[:, None],
         measured(one.low - other.low),
         measured(one.high - other.high),
-        looser.extinction_time / tighter.extinction_time - 1,
-        1.0 * (jnp.isnan(looser.extinction_time) != survives),
+        deaths[0] / deaths[1] - 1,
+        1.0 * (survived != survives),
     ]
     if is_recorded:  # a faint oscillation hardly moves the final state, but it is all there is to a variance
         span, same_span = measured(one.high - one.low), measured(other.high - other.low)

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxweb.numerics.control import most_of_all_runs, when, while_any
-from jaxweb.solve.comparison import AGREEMENT, MOST_SOLVES, SWINGS_IN_PHASE, difference
+from jaxweb.solve.comparison import AGREEMENT, MANY_SWINGS, MOST_SOLVES, difference
 from jaxweb.solve.problem import Problem
-from jaxweb.solve.settings import TIGHTEST_TOLERANCE
+from jaxweb.solve.settings import MAX_STEPS, TIGHTEST_TOLERANCE
 from jaxweb.solve.start import first_records, started_again
 from jaxweb.solve.state import Progress, Records, State
 from jaxweb.solve.status import Code
@@ -58,7 +58,7 @@ def _is_observed(problem: Problem, records: Records, start: Array, end: Array) -
 
 def _solve_has_ended(problem: Problem, state: State) -> Array:
     """A first solve is dropped once it has swung freely for so long that no other would agree with it."""
-    swings_freely = jnp.any(state.motion.swings > SWINGS_IN_PHASE) & (not problem.system.depends_on_time)
+    swings_freely = jnp.any(state.motion.swings > MANY_SWINGS) & (not problem.system.depends_on_time)
     is_dropped = swings_freely & ~state.is_repeat
     return problem.compares_solves & state.running & ((state.time >= problem.settings.t_end) | is_dropped)
 
@@ -68,11 +68,13 @@ def _concluded(problem: Problem, progress: Progress) -> Progress:
     state, settings = progress.state, problem.settings
     # A run that settles forgets its early errors, but what was recorded meanwhile does not.
     records_motion = _is_observed(problem, first_records(problem), jnp.zeros(()), state.motion.settling.calm_since)
-    apart = difference(progress.earlier, state.solved, problem.system.pooled, bool(problem.observers))
+    deaths = progress.earlier.extinction_time, state.extinction_time
+    apart = difference(progress.earlier.sketch, state.sketch, deaths, problem.system.pooled, bool(problem.observers))
     is_right = jnp.where(state.is_repeat, apart < AGREEMENT, state.motion.plainly_settles & ~records_motion)
 
-    # Solves that are still an e-fold apart this late are chaotic. Each takes two or three times the steps of the last.
-    is_last = (progress.solves >= MOST_SOLVES - (apart > 1)) | (4 * state.steps > settings.max_steps)
+    is_last = progress.solves >= MOST_SOLVES - (apart > 1)  # solves that are an e-fold apart this late are chaotic
+    # The next would take about thrice the steps. Under a lowered limit the run fails, so that it can be retried.
+    is_last |= 4 * state.steps > jnp.maximum(settings.max_steps, MAX_STEPS)
     is_last |= state.is_repeat & (state.tolerance <= TIGHTEST_TOLERANCE)
     ends = (is_right | is_last) & (state.time >= settings.t_end)
     ended = progress._replace(state=state._replace(status=jnp.array(Code.OK.value, int)), unreliable=~is_right)

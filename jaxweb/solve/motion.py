@@ -15,7 +15,7 @@ from jaxweb.solve.quartic import Quartic
 from jaxweb.solve.settings import Settings
 
 _LEAST_SWING, _LEAST_BOW = 1e-4, 1e-3  # in ln biomass
-_MANY_SWINGS = 80  # of one species
+_MOST_SWINGS = 80  # of one species
 _MOST_LATE_CHANGE = 0.25  # in ln biomass
 _SPEEDING_UP = (30.0, 300.0)  # after a lull: of all change, and of all but steady growth
 _GRAZING = 0.15  # in ln biomass
@@ -88,7 +88,7 @@ class Motion(NamedTuple):
     @property
     def plainly_settles(self) -> Array:
         """Not so if it was calm throughout, as its errors could then be as large as all that happened in it."""
-        return ~self.settling.in_doubt & (self.settling.calm_since > 0) & jnp.all(self.swings < _MANY_SWINGS)
+        return ~self.settling.in_doubt & (self.settling.calm_since > 0) & jnp.all(self.swings < _MOST_SWINGS)
 
     def doubted(self, condition: Array) -> "Motion":
         return self._replace(settling=self.settling._replace(in_doubt=self.settling.in_doubt | condition))

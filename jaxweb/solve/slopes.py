@@ -67,7 +67,7 @@ def _stirs_at_rest(model: Model, stir: ArrayLike) -> Array:
 
     shares = jnp.asarray(stir) * (1 + np.cos(np.arange(len(biomass)))) / 2
     before, after = jax.vmap(rate_after)(jnp.stack([0 * shares, shares]))
-    return system.as_given(jnp.where(jnp.abs(before) <= _AT_REST * jnp.abs(after - before), shares, 0.0))
+    return system.as_given(jnp.where(jnp.abs(before) < _AT_REST * jnp.abs(after - before), shares, 0.0))
 
 
 def agree(looser: ArrayLike, tighter: ArrayLike) -> Array:

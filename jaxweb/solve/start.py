@@ -39,15 +39,15 @@ def start(problem: Problem, model: Model) -> Progress:
     status = jnp.where(is_valid, state.status, Code.INVALID.value)
     state = state._replace(status=status)
     history = problem.cycles.first_history(state)
-    return Progress(state, first_records(problem), origin, history, state.solved, jnp.ones((), int), jnp.array(False))
+    return Progress(state, first_records(problem), origin, history, state, jnp.ones((), int), jnp.array(False))
 
 
 def started_again(problem: Problem, progress: Progress) -> Progress:
     """At time 0 once more, for a tighter solve. Only the count of steps goes on."""
     before, tolerance = progress.state, tightened(progress.state.tolerance)
-    # A dropped solve vouches for nothing. If it was tight already, a looser one comes next, to vouch for its repeat.
-    loosest = jnp.minimum(TIGHTER * before.tolerance, TOLERANCE / TIGHTER)
-    tolerance = jnp.where(before.time < problem.settings.t_end, jnp.maximum(tolerance, loosest), tolerance)
+    # A dropped solve vouches for nothing. If it was as tight as a second solve usually is, it is merely repeated.
+    repeated = jnp.maximum(tolerance, jnp.minimum(before.tolerance, TOLERANCE / TIGHTER))
+    tolerance = jnp.where(before.time < problem.settings.t_end, repeated, tolerance)
     state = _state_at(problem, progress.origin, tolerance, is_repeat=jnp.array(True))
     # After a first solve that was dropped, the last stretch is shorter, so that it holds no more periods than usual.
     last_stretch = jnp.where(before.is_repeat, before.sketch.last_stretch, problem.settings.t_end - before.time / 4)
@@ -55,7 +55,7 @@ def started_again(problem: Problem, progress: Progress) -> Progress:
         state=state._replace(steps=before.steps, sketch=state.sketch._replace(last_stretch=last_stretch)),
         records=first_records(problem),
         history=problem.cycles.first_history(state),
-        earlier=before.solved,
+        earlier=before,
         solves=progress.solves + 1,
     )
 

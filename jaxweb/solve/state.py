@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxweb.model.systems.system import Links
-from jaxweb.solve.comparison import Sketch, Solved
+from jaxweb.solve.comparison import Sketch
 from jaxweb.solve.controller import Controller
 from jaxweb.solve.guard import Guard
 from jaxweb.solve.methods.method import Memory
@@ -59,10 +59,6 @@ class State(NamedTuple):
         is_faint = self.motion.amplitude < jnp.minimum(_FADED * self.allowed_error, _FAINT)
         return is_faint & jnp.any(self.motion.swings > 0)
 
-    @property
-    def solved(self) -> Solved:
-        return Solved(self.sketch, self.extinction_time)
-
 
 class Origin(NamedTuple):
     """A run at time 0, as each solve finds it."""
@@ -81,6 +77,6 @@ class Progress(NamedTuple):
     records: Records
     origin: Origin
     history: PyTree[Array]  # of its cycles. It is large and seldom needed, so the steps do not carry it.
-    earlier: Solved  # the solve before this one
+    earlier: State  # the end of the solve before this one
     solves: Array  # this one included
     unreliable: Array

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from jaxweb.model.pools import changing, relative
 from jaxweb.numerics.control import most_of_all_runs, select, when
-from jaxweb.solve.controller import error_ratio
+from jaxweb.solve.controller import Controller, error_ratio
 from jaxweb.solve.extinction import Deaths, deaths_in
 from jaxweb.solve.guard import Guard
 from jaxweb.solve.methods.method import Interval, Trial
@@ -137,6 +137,9 @@ def _conclude(problem: Problem, state: State, span: _Span, trial: Trial, verdict
     is_cut = span.reaches_stop & (problem.system.depends_on_time or method.is_random)
     goes_straight_on = verdict.accepted & (deaths.kept == 1) & jnp.all(survivors.alive == state.alive) & ~is_cut
     memory = method.interrupted(trial.memory, ~goes_straight_on)
+    controller_after = controller.after(length, verdict.error, order=order, cut_short=is_cut)
+    if problem.settings.once is not None and problem.system.depends_on_time:
+        controller_after = _for_derivatives(*lax.stop_gradient((problem, state, span, verdict, controller_after)))
     after = State(
         time=verdict.path.time(deaths.kept),
         log_biomass=survivors.state,
@@ -145,7 +148,7 @@ def _conclude(problem: Problem, state: State, span: _Span, trial: Trial, verdict
         links=survivors.links,
         status=state.status,
         steps=state.steps + state.running,
-        controller=controller.after(length, verdict.error, order=order, cut_short=is_cut),
+        controller=controller_after,
         guard=lax.stop_gradient(state.guard).after(controller.step, fastest),
         motion=_motion_after(*lax.stop_gradient((problem, state, verdict, deaths))),
         tolerance=state.tolerance,
@@ -155,6 +158,19 @@ def _conclude(problem: Problem, state: State, span: _Span, trial: Trial, verdict
         watch=problem.cycles.watch_after(state, verdict.path, verdict.accepted),
     )
     return after._replace(status=jnp.where(state.running, _status(problem, after, span, verdict), state.status))
+
+
+def _for_derivatives(problem: Problem, state: State, span: _Span, verdict: _Verdict, after: Controller) -> Controller:
+    """A forcing of size 0 leaves a run at rest, but moves its derivatives. So the tolerance limits those steps too."""
+    system, share = problem.system, 5 * state.tolerance**0.25
+
+    def after_stop() -> Array:
+        fastest = system.fastest_mode(system.just_after(state.time).jacobian(state.log_biomass, state.alive))
+        return share * jnp.minimum(1 / fastest, state.controller.step)
+
+    is_at_rest = verdict.accepted & (verdict.error < 0.01) & (jnp.max(jnp.abs(verdict.path.bow)) < 1e-3)
+    longest = when(is_at_rest & span.reaches_stop, after_stop, (1 + share) * state.controller.step)
+    return after._replace(step=jnp.where(is_at_rest, jnp.minimum(after.step, longest), after.step))
 
 
 def _motion_after(problem: Problem, state: State, verdict: _Verdict, deaths: Deaths) -> Motion:

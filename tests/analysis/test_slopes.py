@@ -105,6 +105,27 @@ def test_jaxs_own_derivatives_are_right_on_a_cycle_and_missing_in_chaos(derivati
     assert np.isnan(transform(in_chaos)(1.0))
 
 
+@pytest.mark.parametrize(("derivatives", "transform"), [("reverse", jax.jacrev), ("forward", jax.jacfwd)])
+def test_the_slope_by_a_pulse_of_size_zero_on_a_web_at_rest(derivatives, transform):
+    def after_pulse(size):
+        model = jw.forced(pair, capacity=lambda t: 2 + size * ((t > 1000) & (t < 1010)))
+        return jw.simulate(model, 1020, derivatives=derivatives).biomass
+
+    def truth(size):
+        during = oracle.solve(pair(None, 2 + size, prey=1.0, predator=1.0), 10).biomass
+        return oracle.solve(pair(None, 2.0, *during), 10).biomass
+
+    assert_allclose(transform(after_pulse)(0.0), oracle.central_difference(truth, 0.0), rtol=0.01)
+
+
+def test_an_emptied_pool_spoils_no_slope():
+    def biomass(supply):
+        model = jw.presets.bioenergetic(jw.FoodWeb([[0]], body_mass=[1]), supply=supply, turnover=0.0)
+        return jw.simulate(model, 500.0, derivatives="forward").biomass[0]
+
+    assert jax.jacfwd(biomass)(4.0) == pytest.approx((biomass(4.1) - biomass(3.9)) / 0.2, rel=0.02)
+
+
 def test_the_slope_of_a_variance_at_rest_is_zero():
     def variance(capacity):
         return jw.simulate(pair(None, capacity), 1000, window=(900, 1000)).var_biomass[0]

@@ -318,7 +318,7 @@ def test_the_emulator_notices_a_missing_barrier(driver, monkeypatch):
 
 def test_a_batch_of_gradients_lowers_for_cuda(monkeypatch):
     """Under a user's own transformations on a GPU, the step is XLA's to compile."""
-    monkeypatch.setattr("jaxweb.simulation.simulate.current_device", lambda: HashableDevice(0))
+    monkeypatch.setattr("jaxweb.simulation.traced.current_device", lambda: HashableDevice(0))
 
     def outcome(temperature):
         run = jw.simulate(chain(temperature=temperature), 2, **RECORDED)

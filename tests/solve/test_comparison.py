@@ -47,9 +47,22 @@ def test_long_chaos_is_unreliable_and_a_long_cycle_is_not(t_end, tolerance):
     assert np.isfinite(chaos.biomass).all()
 
 
-def test_a_run_without_the_steps_for_a_check_keeps_its_result_and_is_unreliable():
-    run = jw.simulate(hastings_powell(2.2), 1000, max_steps=600)
-    assert (run.ok, run.unreliable, run.tolerance) == (True, True, TOLERANCE)
+def test_a_low_limit_on_the_steps_fails_a_run_and_never_changes_it():
+    steps = int(jw.simulate(hastings_powell(2.2), 1000).steps)
+    enough, too_few = (jw.simulate(hastings_powell(2.2), 1000, max_steps=most) for most in (steps, steps - 1))
+    assert (enough.ok, enough.unreliable, enough.steps, too_few.status == "max_steps") == (True, False, steps, True)
+
+
+def test_chaos_that_is_too_long_for_tighter_solves_keeps_its_result():
+    run = jw.simulate(hastings_powell(3.0), 3e6)
+    assert (run.ok, run.unreliable) == (True, True)
+
+
+@pytest.mark.parametrize(("prey", "t_end"), [(3, 5000), (2, 4000)])
+def test_a_neutral_cycle_keeps_its_phase_for_hundreds_of_periods(prey, t_end):
+    rates = {"growth": [1, 0], "metabolism": [0, 1], "attack": [[0, 0], [1, 0]], "gain": 1.0, "hill": 1.0}
+    model = jw.Model(**rates, initial_biomass=[prey, 1])
+    assert_allclose(jw.simulate(model, t_end).biomass, oracle.solve(model, t_end, 1e-11).biomass, rtol=0.02)
 
 
 def test_most_webs_that_settle_are_solved_once():
