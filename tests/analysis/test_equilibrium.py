@@ -90,7 +90,7 @@ def test_a_continuation_solves_with_the_options_of_its_sweep(monkeypatch):
     monkeypatch.setattr(Engine, "solve", noting)
     result = jw.sweep(jw.presets.warming_chain, CHAIN, t_end=20, solver="bosh3", tolerance=1e-5, **options)
     names, tolerances = zip(*used, strict=True)
-    assert (result.runs["continuation"][0], set(names), max(tolerances)) == ("complete", {"Bosh3"}, 1e-5)
+    assert (result.runs["continuation"][0], set(names), max(tolerances)) == ("complete", {"bosh3"}, 1e-5)
 
 
 def test_the_starvation_limits_of_a_batch_of_chains():
