@@ -247,3 +247,10 @@ def test_noise_that_takes_an_argument_out_of_range_gives_a_status():
 def test_bad_input(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_sample_of_another_noise_compiles_nothing(caplog):
+    jw.Noise(1, 2, 0.5).sample([0, 1, 2], "growth")
+    with jax.log_compiles():
+        jw.Noise(3, 1, 2).sample([1, 2, 4], "growth", seed=4)
+    assert "Compiling" not in caplog.text

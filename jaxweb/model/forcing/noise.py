@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -115,11 +116,14 @@ class Noise(eqx.Module):
             self(time)
         series = [changed(one, seed=parse_seed(seed)) for one in reading.series()]
 
-        def value(time: Any) -> Any:
-            with reading.at(time, [one(time) for one in series]):
+        def value(time: Any, values: list[Any]) -> Any:
+            with reading.at(time, values):
                 return self(time)
 
-        return np.asarray(eqx.filter_jit(eqx.filter_vmap(value))(times))
+        return np.asarray(jax.vmap(value)(times, [_at_times(one, times) for one in series]))
+
+
+_at_times = jax.jit(jax.vmap(Series.__call__, in_axes=(None, 0)))  # compiled once for all noises
 
 
 def parse_seed(seed: Any) -> Any:
