@@ -41,7 +41,7 @@ class Extended(eqx.Module):
         return log_ceiling(self.constants["hill"])
 
     @property
-    def _is_built_in(self) -> bool:
+    def is_built_in(self) -> bool:
         """Whether every term is. A user's subclass of one is not."""
         return is_own(jax.tree.structure(self.extras.terms))
 
@@ -147,6 +147,11 @@ class Extended(eqx.Module):
     def _rate_of_terms(self, now: Now) -> Array:
         return self.added_rate(now) + self._placed(self._to_pools("pool_rates", now))
 
+    def of_terms(self, state: Array, alive: Array) -> list[Array]:
+        """All by which the terms change the rate."""
+        now = self.now(state, alive)
+        return [*(getattr(now, name) for name in CONSTANTS), self._rate_of_terms(now)]
+
     def _rate(self, before: Now) -> Array:
         """`before` has the constants as they are before the terms."""
         now = self._adjusted(before)
@@ -166,7 +171,7 @@ class Extended(eqx.Module):
     def jacobian(self, state: Array, alive: Array) -> Array:
         if not self.extras.terms:
             return self._core(self.now(state, alive)).jacobian(state, alive)
-        if self._is_built_in:
+        if self.is_built_in:
             return self._built_in_jacobian(state, alive)
         return self._automatic_jacobian(state, alive)
 

@@ -30,9 +30,8 @@ def forced(preset: Preset, web: FoodWeb | None = None, /, **arguments: Any) -> M
     """The preset's model, with some of its numeric arguments changing in time.
 
     Starting biomasses, pools and masses are those of time 0. Steps end at each row of a table, and where a function
-    jumps, bends or turns, so a pulse that begins there is found however short it is. Two kinds can be missed, without a
-    warning: a pulse that arises only where two changing quantities nearly cancel, and one that is made inside one of
-    JAX's loops or a method of a term.
+    jumps, bends or turns, so a pulse that begins there is found however short it is. That holds inside the preset, the
+    methods of its terms and JAX's loops too.
 
     Args:
         preset: one of `jaxweb.presets`, or your own function that JAX can trace.

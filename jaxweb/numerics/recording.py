@@ -153,7 +153,8 @@ def pruned(lines: list[Line], outputs: list[Varying], input_shapes: Sequence[tup
         # Each use of a single number has its own place, so that the program is the same whether it is traced or not.
         if not np.ndim(operand) or id(operand) not in arrays:
             arrays[id(operand)] = ~len(numbers)
-            numbers.append(xp.asarray(operand, float))
+            is_real = isinstance(operand.dtype, np.dtype) and operand.dtype.kind != "c"  # unlike a random key
+            numbers.append(xp.asarray(operand, float) if is_real else operand)
             dtypes.append(operand.dtype)
         return arrays[id(operand)]
 
@@ -166,7 +167,12 @@ def pruned(lines: list[Line], outputs: list[Varying], input_shapes: Sequence[tup
     steps = [
         (one.primitive, {k: v for k, v in one.parameters.items() if k != "weak_type"}, *one[2:4]) for one in operations
     ]
-    summary = (steps, ends, [dtype.char for dtype in dtypes], [*input_shapes, *map(np.shape, numbers)])
+    summary = (
+        steps,
+        ends,
+        [getattr(dtype, "char", dtype) for dtype in dtypes],
+        [*input_shapes, *map(np.shape, numbers)],
+    )
     inner = [value for one in operations for value in one.parameters.values()]
     return Recording(Program(digest(summary, inner), tuple(operations), ends, tuple(dtypes)), tuple(numbers))
 

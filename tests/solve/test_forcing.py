@@ -156,6 +156,7 @@ def test_the_clock_goes_on_when_a_protocol_does():
         lambda t: jax.lax.cond(t > 7, lambda: jax.lax.cond(t < 7.0001, lambda: 1.0, lambda: 0.0), lambda: 0.0),
         lambda t: jax.lax.cond(t > 1, lambda: jnp.exp(-((1e4 * (t - 7)) ** 2)), lambda: jnp.sqrt(1 - t)),
         jw.Table([0, 7, 7.0001, 20], [0, 1, 0, 0], steps=True),
+        jax.checkpoint(lambda t: 1.0 * (abs(t - 7) < 1e-4)),
     ],
 )
 def test_a_step_ends_at_a_pulse_however_it_is_written(function):
@@ -307,3 +308,90 @@ def test_a_pulse_inside_a_branch_has_a_derivative_by_its_end():
         return -jnp.log(jw.simulate(jw.forced(harvested, effort=effort), 1000).biomass[0])
 
     assert_allclose(jax.value_and_grad(lost)(1e-3), [1, 1e3], rtol=1e-6)
+
+
+class Harvest(jw.Term):
+    """Of a kind that its own method chooses, from the time that a forcing gives it."""
+
+    time: float
+    start: float
+    height: list
+
+    def rate(self, now):
+        t, since = self.time, (self.time - self.start) / 1e-3
+        root = 1 + t
+        for _ in range(12):  # Newton's method, whose residuals end as rounding errors of either sign
+            root -= (root * root - (1 + t)) / (2 * root)
+        box, bell = jnp.where((t > self.start) & (t < self.start + 1e-3), now.alive, 0), jnp.exp(-since * since)
+        return -self.height[0] * box - self.height[1] * bell - self.height[2] * root
+
+
+def harvested_by_a_term(start, height):
+    def preset(web, time):
+        return harvested(web, 0.0).with_terms(Harvest(time, start, height))
+
+    return jw.forced(preset, time=lambda t: t)
+
+
+@pytest.mark.parametrize(
+    ("height", "integral"), [([1e3, 0, 0], 1), ([0, 1e3, 0], np.sqrt(np.pi)), ([0, 0, 1e-4], (1001**1.5 - 1) / 1.5e4)]
+)
+def test_no_pulse_inside_a_term_is_stepped_over(height, integral):
+    run = jw.simulate(harvested_by_a_term(321.7, np.array(height, float)), 1000)
+    assert -np.log(run.biomass[0]) == pytest.approx(integral, rel=0.02)
+    assert run.steps < 500
+
+
+@pytest.mark.slow
+def test_a_jump_inside_a_term_or_a_loop_has_a_derivative_by_its_time():
+    class Closure(jw.Term):
+        time: float
+        width: float
+
+        def rate(self, now):
+            def pulse(total, start):
+                return total + (self.time > start) * (self.time < start + self.width) * now.alive, None
+
+            total, _ = jax.lax.scan(pulse, 0 * now.biomass, jnp.array([200.0, 700.0]))
+            return -1e3 * total - 5e2 * (abs(self.time - 400) < self.width)
+
+    def lost(width):
+        model = jw.forced(lambda web, time: harvested(web, 0.0).with_terms(Closure(time, width)), time=lambda t: t)
+        return -jnp.log(jw.simulate(model, 1000).biomass[0])
+
+    assert_allclose(jax.value_and_grad(lost)(1e-3), [3, 3e3], rtol=1e-5)
+
+
+def in_a_loop(t):
+    return jax.lax.fori_loop(0, 5, lambda year, total: total + 1e3 * (abs(t - 150.3 * (year + 1)) < 1e-4), 0.0)
+
+
+def in_an_open_loop(t):
+    def turn(now):
+        return now[0] + 150.3, now[1] + 1e3 * (abs(t - now[0]) < 1e-4)
+
+    return jax.lax.while_loop(lambda now: now[0] < jnp.minimum(t + 50, 800), turn, (150.3, 0.0))[1]
+
+
+def by_bisection(t):
+    def halve(_, ends):
+        middle = (ends[0] + ends[1]) / 2
+        return jnp.where(middle**2 > t, jnp.array([ends[0], middle]), jnp.array([middle, ends[1]]))
+
+    return 1.5 / 1000**1.5 * jax.lax.fori_loop(0, 50, halve, jnp.array([0.0, 40.0]))[0]
+
+
+def by_cancellation(t):
+    return 50.0 * (t * t - 600 * t + 9e4 < 1e-4)
+
+
+def by_a_rise_and_a_decay(t):
+    since = jnp.maximum(t - 300, 0) / 1e-3
+    return 1e3 / 6 * since**3 * jnp.exp(-since)
+
+
+@pytest.mark.parametrize("effort", [in_a_loop, in_an_open_loop, by_bisection, by_cancellation, by_a_rise_and_a_decay])
+def test_no_pulse_of_a_loop_or_a_cancellation_is_stepped_over(effort):
+    run = jw.simulate(jw.forced(harvested, effort=effort), 1000)
+    assert -np.log(run.biomass[0]) == pytest.approx(1, rel=0.02)
+    assert run.steps < 500

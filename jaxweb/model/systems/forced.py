@@ -56,10 +56,11 @@ class ForcedWeb(WebWithTerms):
         return self.equation.under(conditions)
 
     def next_stop(self, t0: Array, t1: Array) -> Array:
+        reader = stops.terms_reader(self.equation)
         if not self._forcing.series:
-            return stops.smooth_until(self._forcing, t0, t1)
+            return stops.smooth_until(self._forcing, t0, t1, reader)
         draw = self._forcing.next_draw(t0)
-        switch = stops.smooth_until(self._forcing, t0, jnp.minimum(t1, draw))
+        switch = stops.smooth_until(self._forcing, t0, jnp.minimum(t1, draw), reader)
         return jnp.minimum(switch, draw)
 
     def after_stop(self, time: Array, state: Array, alive: Array) -> Array:
