@@ -52,7 +52,11 @@ def swinging_spans(solve: Solve, models: Model, ended: Run, settings: Settings) 
     """A run's longest span comes last. Any shorter ones are for populations that drift as they swing."""
     # Rounded up to a power of 4, so that most runs share a budget, and none depends on the others of its batch.
     budgets = 4 ** np.ceil(np.log2(np.maximum(_MORE_STEPS * ended.steps, _FEWEST_STEPS)) / 2).astype(int)
-    may_swing, bare = np.asarray(ended.ok & ended.swinging), settings._replace(times=None, window=None)
+    # Births and deaths move a population by jumps, in which the solver sees no turn.
+    may_swing, bare = (
+        np.asarray(ended.ok & (ended.swinging | is_noisy(models))),
+        settings._replace(times=None, window=None),
+    )
     for budget, solved_at in sorted(set(zip(budgets[may_swing], ended.tolerance[may_swing].tolist(), strict=True))):
         rows = np.flatnonzero(may_swing & (budgets == budget) & (ended.tolerance == solved_at))
         bounded = bare.like_last_solve(solved_at)._replace(max_steps=np.asarray(budget))  # type: ignore[arg-type]

@@ -135,7 +135,7 @@ def test_an_invader_leaves_the_noise_of_others_alone():
         model = jw.Model(growth=rates, self_limitation=rates, **feeding, hill=1, initial_biomass=1, body_mass=mass)
         return model.with_terms(DemographicNoise(area=4.0))
 
-    protocol = jw.protocols.Invasion(prey=[0], biomass=0.025, body_mass=1.0)
+    protocol = jw.protocols.Invasion(prey=[0], biomass=0.025)
     result = jw.sweep(pond, FOUR, t_end=10, replicates=300, protocol=protocol)
     assert result.invasions["established"].mean() > 0.9
     assert (result.responses["extinction_time"] > 0).sum() > 50
