@@ -69,6 +69,16 @@ class JumpTimes(NamedTuple):
         ahead = self.owed / (self.time - self.last_jump) * self.intervals.length / 2
         return jnp.where(self.is_due, jnp.maximum(self.owed - self.prepaid + ahead, 0.0), 0.0)
 
+    def lacking(self, time: Array) -> Array:
+        """At a time in the coming step: the variance so far, per biomass, that waits for the next jump."""
+        owed = self.owed + (time - self.time) * self.rates.variance
+        return jnp.where(time > self.intervals.start, jnp.maximum(owed - self.prepaid, 0.0), 0.0)
+
+    def early(self, time: Array) -> Array:
+        """Likewise, the share of the last jump's variance that stands for later times."""
+        start = self.intervals.start
+        return jnp.where(time < start, (start - time) / (2 * (start - self.last_jump)), 0.0)
+
     def reviewed(self, feedback: Array) -> "JumpTimes":
         """Unless it is urgent, a population heeds only its own reviews, as those of others may differ between runs."""
         heeds = self.review_is_due | (feedback * self.intervals.length > _OVERDUE)

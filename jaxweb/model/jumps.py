@@ -36,6 +36,9 @@ class EvenJumps(eqx.Module):
     def shortest(self, done: Array) -> Array:
         return self.interval
 
+    def between(self, done: Array, system: System) -> None:
+        return None
+
     def tried(self, done: Array, *step: object) -> tuple[Array, float]:
         return done, 0.0
 
@@ -53,6 +56,25 @@ class EvenJumps(eqx.Module):
 class Memory(NamedTuple):
     times: JumpTimes
     rates_at_end: Rates  # of the last trial
+    last_change: Array  # of each population's biomass, by its last jump
+
+
+class BetweenJumps(NamedTuple):
+    """A jump holds the noise of its whole interval. So a time before it has had too little, and one after too much."""
+
+    memory: Memory
+    tick: Array
+    keys: Array
+
+    def biomass(self, time: Array, solved: Array) -> Array:
+        """With just the variance that is due by this time, and the same mean. The run itself never sees it."""
+        times, ticks, is_there = self.memory.times, jnp.floor(time / self.tick + 0.5), solved > 0
+        lacking = jnp.where(is_there, times.lacking(ticks) / solved, 0.0)
+        # The next jump will follow the same variate. A lognormal factor keeps the living above 0.
+        normal, variance = times.intervals.increment(split(self.keys, times.path), lacking > 0), jnp.log1p(lacking)
+        factor = jnp.where(lacking > 0, exp(jnp.sqrt(variance) * normal - variance / 2), 1.0)
+        surplus = (1 - jnp.sqrt(1 - times.early(ticks))) * self.memory.last_change
+        return jnp.where(is_there, factor * solved - jnp.minimum(surplus, solved / 2), 0.0)
 
 
 class OwnJumps(eqx.Module):
@@ -69,6 +91,9 @@ class OwnJumps(eqx.Module):
     def shortest(self, memory: Memory) -> Array:
         return jnp.min(memory.times.intervals.length) * self.tick
 
+    def between(self, memory: Memory, system: System) -> BetweenJumps:
+        return BetweenJumps(memory, self.tick, split(_key(system), system.places))
+
     def tried(
         self, memory: Memory, system: System, t0: Array, t1: Array, end: Array, alive: Array
     ) -> tuple[Memory, Array]:
@@ -80,19 +105,21 @@ class OwnJumps(eqx.Module):
     def jump(self, memory: Memory, system: System, time: Array, before: Survivors) -> tuple[Survivors, Memory]:
         times = memory.times.reached(jnp.floor(time / self.tick + 0.5), memory.rates_at_end)
 
-        def jumped() -> Survivors:
+        def jumped() -> tuple[Survivors, Array]:
             key = split(split(_key(system), system.places), times.path)
             index, normal = times.intervals.free_variates, times.intervals.increment(key, times.is_due)
-            return _jumped(system, time, before, self.tolerance, times.variance / 2, key, index, index + 3, normal)
+            after = _jumped(system, time, before, self.tolerance, times.variance / 2, key, index, index + 3, normal)
+            return after, jnp.where(times.is_due, _biomass(after) - _biomass(before), memory.last_change)
 
-        after = when(jnp.any(times.is_due), jumped, before)
+        after, last_change = when(jnp.any(times.is_due), jumped, (before, memory.last_change))
         now = (system.wired(after.links).just_after(time), after.state, after.alive)
         feedback = when(
             jnp.any(times.review_is_due), lambda: system.feedback(*now) * self.tick * self.parts, times.feedback
         )
         rates = _in_ticks(system.noise_rates(*now), self.tick, self.parts)
         is_near_threshold = jnp.abs(after.state - system.rules.log_threshold) < 1
-        return after, memory._replace(times=times.reviewed(feedback).after_jumps(rates, is_near_threshold))
+        times = times.reviewed(feedback).after_jumps(rates, is_near_threshold)
+        return after, memory._replace(times=times, last_change=last_change)
 
 
 def jumps_of(
@@ -106,7 +133,8 @@ def jumps_of(
     now = (system.wired(links).just_after(jnp.zeros(())), state, alive)
     rates, feedback = without_derivative((system.noise_rates(*now), system.feedback(*now)))
     rates = _in_ticks(rates, tick, parts)
-    return OwnJumps(tick, parts, tolerance, Memory(JumpTimes.begin(rates, feedback * tick * parts), rates))
+    first = Memory(JumpTimes.begin(rates, feedback * tick * parts), rates, jnp.zeros_like(feedback))
+    return OwnJumps(tick, parts, tolerance, first)
 
 
 def _in_ticks(rates: Rates, tick: Array, parts: Array | int) -> Rates:
@@ -115,6 +143,10 @@ def _in_ticks(rates: Rates, tick: Array, parts: Array | int) -> Rates:
 
 def _key(system: System) -> Array:
     return variates.key_of(*system.extras.draws)  # type: ignore[misc]
+
+
+def _biomass(web: Survivors) -> Array:
+    return exp(jnp.where(web.alive, without_derivative(web.state), -jnp.inf))
 
 
 def _jumped(
@@ -129,7 +161,7 @@ def _jumped(
     normal: Array | None = None,
 ) -> Survivors:
     """A population also dies if it was below its threshold on the way, which the end of the jump does not show."""
-    start = exp(jnp.where(before.alive, without_derivative(before.state), -jnp.inf))
+    start = _biomass(before)
     end, threshold = feller.draw(key, index, start, spread, normal), exp(system.rules.log_threshold)
 
     def with_dips() -> Array:

@@ -39,7 +39,7 @@ def take_step(problem: Problem, state: State, records: Records) -> Step:
     trial = _try(problem, state, span)
     verdict = _accept(problem, state, trial)
     deaths = _deaths(problem, state, verdict)
-    stretch = _kept_stretch(state, verdict, deaths)
+    stretch = _kept_stretch(problem, state, verdict, deaths)
     records = {name: observer.including(records[name], stretch) for name, observer in problem.observers.items()}
     trial, deaths = _jump(problem, trial, verdict.path.time(deaths.kept), deaths)
     after = _conclude(problem, state, span, trial, verdict, deaths)
@@ -114,9 +114,10 @@ def _deaths(problem: Problem, state: State, verdict: _Verdict) -> Deaths:
     return deaths_in(verdict.path, kept, verdict.accepted, problem.system, state, state.allowed_error)
 
 
-def _kept_stretch(state: State, verdict: _Verdict, deaths: Deaths) -> Stretch:
+def _kept_stretch(problem: Problem, state: State, verdict: _Verdict, deaths: Deaths) -> Stretch:
     end = jnp.where(verdict.accepted, verdict.path.time(deaths.kept), -jnp.inf)
-    return Stretch(verdict.path, end, deaths.extinction_time, state.links)
+    noise = problem.method.between_jumps(problem.system, state.memory)
+    return Stretch(verdict.path, end, deaths.extinction_time, state.links, noise)
 
 
 def _jump(problem: Problem, trial: Trial, time: Array, deaths: Deaths) -> tuple[Trial, Deaths]:

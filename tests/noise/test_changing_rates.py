@@ -111,6 +111,21 @@ def test_a_high_threshold_is_crossed_between_the_ends_of_a_jump():
     assert_mean(final_biomass(model, 5000, 10).ravel() == 0, np.exp(-2 * 0.15 / 0.2))
 
 
+def test_the_variance_is_right_at_any_saved_time():
+    """From the first moments on, and on both sides of the jumps. The first two have their longest intervals."""
+    rates = np.array([1.49, 4.47, 2.5, 0.01])
+    model = linked(rates, rates, 0, 0, np.ones(4), [1e-4] * 4)
+    times = np.array([0.002, 0.009, 0.149, 5.0499, 5.0501, 6.0166, 6.0167, 7.08, 10])
+    result = jw.sweep([model], t_end=10, times=times, replicates=REPLICATES)
+    found = result.trajectories.groupby(["time", "species"])["biomass"]
+    expected = -1e-4 * np.expm1(-2 * rates * times[:, None]) / (2 * rates)
+    assert_allclose(found.var(), expected.ravel(), rtol=0.05)
+    assert_allclose(found.mean(), 1, atol=1e-3)
+    assert_allclose(result.trajectories.query("time == 10")["biomass"], result.species["biomass"], rtol=1e-12)
+    unsaved = jw.sweep([model], t_end=10, replicates=10).species["biomass"]
+    assert_allclose(unsaved, result.species["biomass"][:40], rtol=1e-9)
+
+
 def beside_a_fast_pair(web=None, attack=4.0, growth=0.3):
     rates = [1, -0.5, growth, growth]
     return linked(rates, [1, 0, growth, growth], attack, 0.75 * attack, np.ones(4), [1e-6, 1e-6, 0.15, 0.15])

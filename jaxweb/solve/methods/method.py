@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
+from jaxweb.model.jumps import BetweenJumps
 from jaxweb.model.systems.system import Survivors, System
 from jaxweb.solve.quartic import Quartic
 
@@ -82,6 +83,10 @@ class Method(eqx.Module):
     def jump(self, system: System, time: Array, before: Survivors, memory: Memory) -> tuple[Survivors, Memory]:
         """What happens at once when a step has ended at this time."""
         return before, memory
+
+    def between_jumps(self, system: System, memory: Memory) -> BetweenJumps | None:
+        """What saved times in the coming step need beside its path."""
+        return None
 
     def interrupted(self, memory: Memory, condition: Array) -> Memory:
         """Under this condition the next step does not go on from the end of the last trial."""

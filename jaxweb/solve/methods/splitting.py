@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxweb.model.chance import without_derivative
-from jaxweb.model.jumps import EvenJumps, OwnJumps
+from jaxweb.model.jumps import BetweenJumps, EvenJumps, OwnJumps
 from jaxweb.model.systems.system import Survivors, System
 from jaxweb.solve.methods.method import Interval, Memory, Method, Trial
 
@@ -43,6 +43,9 @@ class Splitting(Method):
     def jump(self, system: System, time: Array, before: Survivors, memory: _Memory) -> tuple[Survivors, _Memory]:
         after, jumps = self.jumps.jump(memory.jumps, system, time, before)
         return after, memory._replace(jumps=jumps)
+
+    def between_jumps(self, system: System, memory: _Memory) -> BetweenJumps | None:
+        return self.jumps.between(memory.jumps, system)
 
     # All else is the inner method's.
 

@@ -7,6 +7,7 @@ import equinox as eqx
 from jaxtyping import Array, PyTree
 
 from jaxweb.model.extras import Layout
+from jaxweb.model.jumps import BetweenJumps
 from jaxweb.model.systems.system import Links
 from jaxweb.solve.quartic import Quartic
 
@@ -20,6 +21,7 @@ class Stretch(NamedTuple):
     end: Array
     extinction_time: Array
     links: Links
+    noise: BetweenJumps | None
 
 
 class Observer(eqx.Module):

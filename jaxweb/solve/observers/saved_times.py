@@ -27,6 +27,8 @@ class SavedTimes(Observer):
         """Biomass, and in the last places the pools."""
         state = stretch.path.evaluate(time)
         biomass = exp(jnp.where(time >= stretch.extinction_time, -jnp.inf, state))
+        if stretch.noise is not None:
+            biomass = stretch.noise.biomass(time, biomass)
         if not self.layout.pooled:
             return biomass
         return jnp.where(is_pool(len(state), self.layout.pooled), state, biomass)
