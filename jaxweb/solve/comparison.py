@@ -16,9 +16,9 @@ from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 TIGHTER = 50.0  # each solve than the last. The tighter one is reported, and errs about that many times less.
 MOST_SOLVES = 5
 AGREEMENT = 0.1  # in ln biomass, or as a share
-# Two solves of a cycle drift out of step, as two webs do whose rates differ by 0.01%. So they may differ a little more
-# after many swings, and ever more after thousands. In chaos they part far sooner.
-MANY_SWINGS, _SWINGS_IN_PHASE = 150, 2000
+# Two solves of a cycle drift out of step in proportion to time, as two webs do whose rates differ by 0.01%. So beyond
+# this many swings, the difference allowed grows in proportion too. In chaos they part far faster.
+MANY_SWINGS = 150
 _LEAST_SPAN = 1e-3  # in ln biomass
 _TIMES = np.array([*2.0 ** np.arange(-14, 0), 0.75, 1.0])  # as shares of the run, whatever a user saves
 
@@ -80,16 +80,17 @@ def difference(one: Sketch, other: Sketch, deaths: tuple[Array, Array], pooled: 
         return jnp.max(jnp.where(jnp.isnan(differences), 0.0, jnp.abs(differences)))
 
     by_time = jax.vmap(lambda state, same: relative(state - same, state, same, pooled))(one.states, other.states)
-    leeway = jnp.maximum(jnp.clip(other.swings / MANY_SWINGS, 1.0, 3.0), (other.swings / _SWINGS_IN_PHASE) ** 2)
-    leeway *= np.where(_TIMES < 1 / 4, 3.0, 1.0)  # early changes are rapid, and soon forgotten
+    leeway = np.where(_TIMES < 1 / 4, 3.0, 1.0)  # early changes are rapid, and soon forgotten
+    span, same_span = measured(one.high - one.low), measured(other.high - other.low)
     differences: list[Array] = [
-        by_time / leeway[:, None],
+        by_time / (leeway * jnp.maximum(other.swings / MANY_SWINGS, 1.0))[:, None],
         measured(one.low - other.low),
         measured(one.high - other.high),
+        # Cycles of unequal width have unequal periods, so they could be whole periods apart and seem to be in step.
+        (span - same_span) / (jnp.max(same_span) + 1) * jnp.minimum(other.swings[-1] / 4, 400),
         deaths[0] / deaths[1] - 1,
         1.0 * (survived != survives),
     ]
     if is_recorded:  # a faint oscillation hardly moves the final state, but it is all there is to a variance
-        span, same_span = measured(one.high - one.low), measured(other.high - other.low)
         differences.append((span - same_span) / (same_span + _LEAST_SPAN))
     return jnp.where(one.taken < len(_TIMES), jnp.inf, jnp.max(jnp.stack(list(map(largest, differences)))))

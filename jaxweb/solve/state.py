@@ -17,7 +17,6 @@ from jaxweb.solve.status import Code
 Records = dict[str, PyTree[Array]]  # what each observer has gathered, by its name
 
 _LEAST_SCALE = 0.01  # in ln biomass
-_FADED, _FAINT = 3000.0, 0.03  # times the error allowed, and in ln biomass
 
 
 class State(NamedTuple):
@@ -52,12 +51,6 @@ class State(NamedTuple):
     def allowed_error(self) -> Array:
         """In the next step."""
         return jnp.maximum(self.tolerance * self.scale, TIGHTEST_TOLERANCE)
-
-    @property
-    def has_faded(self) -> Array:
-        """Whether the swings are so small that the errors of the steps could be what keeps them going."""
-        is_faint = self.motion.amplitude < jnp.minimum(_FADED * self.allowed_error, _FAINT)
-        return is_faint & jnp.any(self.motion.swings > 0)
 
 
 class Origin(NamedTuple):

@@ -137,7 +137,6 @@ def _conclude(problem: Problem, state: State, span: _Span, trial: Trial, verdict
     fastest = lax.stop_gradient(method.fastest(state.memory))
     is_cut = span.reaches_stop & (problem.system.depends_on_time or method.is_random)
     goes_straight_on = verdict.accepted & (deaths.kept == 1) & jnp.all(survivors.alive == state.alive) & ~is_cut
-    memory = method.interrupted(trial.memory, ~goes_straight_on)
     controller_after = controller.after(length, verdict.error, order=order, cut_short=is_cut)
     if problem.settings.once is not None and problem.system.depends_on_time:
         controller_after = _for_derivatives(*lax.stop_gradient((problem, state, span, verdict, controller_after)))
@@ -155,7 +154,7 @@ def _conclude(problem: Problem, state: State, span: _Span, trial: Trial, verdict
         tolerance=state.tolerance,
         is_repeat=state.is_repeat,
         sketch=state.sketch,
-        memory=method.damping(memory, state.has_faded),
+        memory=method.interrupted(trial.memory, ~goes_straight_on),
         watch=problem.cycles.watch_after(state, verdict.path, verdict.accepted),
     )
     return after._replace(status=jnp.where(state.running, _status(problem, after, span, verdict), state.status))
