@@ -24,8 +24,8 @@ Solve = Callable[[Rows, Settings], Run]
 _FIRST_LOOK = 64  # saved times in a run's last half, which show whether it swings at all
 _SPANS = 2560 >> np.arange(5)  # the saved times in its last half, quarter and so on, for a closer look
 _FEWEST_STEPS, _MORE_STEPS = 2**15, 8  # a look may take so many, or so many times those of the run
-# Paths repeat if their mismatch with their past is under this share of the worst. Noise meets a rough one by chance.
-_CLOSE_REPEAT, _NOISY_REPEAT, _ROUGH_REPEAT = 0.01, 0.05, 0.25
+# Paths repeat if their mismatch with their past is under this share of the worst.
+_CLOSE_REPEAT, _ROUGH_REPEAT = 0.01, 0.25
 
 
 class Span(NamedTuple):
@@ -53,10 +53,8 @@ def swinging_spans(solve: Solve, models: Model, ended: Run, settings: Settings) 
     # Rounded up to a power of 4, so that most runs share a budget, and none depends on the others of its batch.
     budgets = 4 ** np.ceil(np.log2(np.maximum(_MORE_STEPS * ended.steps, _FEWEST_STEPS)) / 2).astype(int)
     # Births and deaths move a population by jumps, in which the solver sees no turn.
-    may_swing, bare = (
-        np.asarray(ended.ok & (ended.swinging | is_noisy(models))),
-        settings._replace(times=None, window=None),
-    )
+    may_swing = np.asarray(ended.ok & (ended.swinging | is_noisy(models)))
+    bare = settings._replace(times=None, window=None)
     for budget, solved_at in sorted(set(zip(budgets[may_swing], ended.tolerance[may_swing].tolist(), strict=True))):
         rows = np.flatnonzero(may_swing & (budgets == budget) & (ended.tolerance == solved_at))
         bounded = bare.like_last_solve(solved_at)._replace(max_steps=np.asarray(budget))  # type: ignore[arg-type]
@@ -127,21 +125,23 @@ def _late_swings(paths: np.ndarray, tolerance: float, has_noise: bool) -> Iterat
         least, most = np.minimum(early, late), np.maximum(early, late)
         swinging.append((late > tolerance) & (most > drift))
         steady.append(swinging[-1] & (3 * least > most) & (most > 2 * drift))
-    # The longest span in which most of the biomass swings steadily leaves out a late change of the web. Noise never
-    # lets a run settle, and a treated run must have the same span as its control.
+    if has_noise:  # it never lets a run settle, and a treated run must have the same span as its control
+        yield _SPANS[0], swinging[0]
+        return
+    # The longest span in which most of the biomass swings steadily leaves out a late change of the web.
     weights = np.array(steady) @ np.exp(paths[-_SPANS[-1] :]).mean(axis=0)
-    best = 0 if has_noise else np.argmax(weights >= 0.9 * weights.max())
-    if not (has_noise or weights.any()):
+    best = np.argmax(weights >= 0.9 * weights.max())
+    if not weights.any():
         # With under three periods in the run, a quarter may hold no turn. Then only a close repeat shows a cycle.
         swing, whole, last = _swing(paths[-_SPANS[0] :]), np.ptp(paths, axis=0), np.ptp(paths[-_SPANS[1] :], axis=0)
         chosen = (swing > tolerance) & (3 * swing > whole) & (10 * last > whole)  # so it has not died down
         if chosen.any() and (length := _whole_periods(paths[:, chosen], _SPANS[0], _CLOSE_REPEAT)):
             yield length, chosen
         return
-    is_left, allowed = np.ones(paths.shape[1], bool), _NOISY_REPEAT if has_noise else _ROUGH_REPEAT
+    is_left = np.ones(paths.shape[1], bool)
     for length, swings in zip(_SPANS[best:], [swinging[best], *steady[best + 1 :]], strict=True):
         if (chosen := swings & is_left).any():
-            yield _whole_periods(paths[:, chosen], length, allowed) or length, chosen
+            yield _whole_periods(paths[:, chosen], length, _ROUGH_REPEAT) or length, chosen
         is_left &= ~chosen
 
 

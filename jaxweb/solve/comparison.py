@@ -87,7 +87,7 @@ def difference(one: Sketch, other: Sketch, deaths: tuple[Array, Array], pooled: 
         measured(one.low - other.low),
         measured(one.high - other.high),
         # Cycles of unequal width have unequal periods, so they could be whole periods apart and seem to be in step.
-        (span - same_span) / (jnp.max(same_span) + 1) * jnp.minimum(other.swings[-1] / 4, 400),
+        (span - same_span) / (jnp.max(same_span) + 1) * jnp.minimum(other.swings[-1] / 10, 400),
         deaths[0] / deaths[1] - 1,
         1.0 * (survived != survives),
     ]

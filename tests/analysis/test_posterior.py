@@ -63,7 +63,11 @@ def assert_follows(posterior, grid):
     for (name, row), values in zip(posterior.table.iterrows(), arguments, strict=True):
         mean = weight @ values
         assert row["mean"] == pytest.approx(mean, abs=4 * row["sd"] / np.sqrt(row["ess"]))
-        assert row["sd"] == pytest.approx(np.sqrt(weight @ (values - mean) ** 2), rel=0.12)
+        assert row["sd"] == pytest.approx(posterior.draws[name].std(), rel=1e-3)
+        # The capacity's tail is so long that its own SD varies by a quarter from seed to seed.
+        logs = np.log(values)
+        spread = np.sqrt(weight @ (logs - weight @ logs) ** 2)
+        assert np.log(posterior.draws[name]).std() == pytest.approx(spread, rel=0.12)
         for share, found in (0.025, row["low"]), (0.5, posterior.draws[name].median()), (0.975, row["high"]):
             assert weight @ (values < found) == pytest.approx(share, abs=4 * np.sqrt(share * (1 - share) / row["ess"]))
 

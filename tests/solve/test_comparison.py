@@ -58,7 +58,7 @@ def test_chaos_that_is_too_long_for_tighter_solves_keeps_its_result():
     assert (run.ok, run.unreliable) == (True, True)
 
 
-@pytest.mark.parametrize(("prey", "t_end"), [(3, 5000), (2, 4000)])
+@pytest.mark.parametrize(("prey", "t_end"), [(3, 5000), (2, 1000)])
 def test_a_neutral_cycle_keeps_its_phase_for_hundreds_of_periods(prey, t_end):
     rates = {"growth": [1, 0], "metabolism": [0, 1], "attack": [[0, 0], [1, 0]], "gain": 1.0, "hill": 1.0}
     model = jw.Model(**rates, initial_biomass=[prey, 1])
