@@ -15,7 +15,8 @@ from jaxweb.studies.sweep import plan
 
 
 def estimate_study(arguments: dict[str, Any], out: Path | None, workers: int | None, extend: bool) -> None:
-    job, place, cores = plan(**arguments), (out or Path()).expanduser().absolute(), parse_workers(workers)
+    place, cores = (out or Path()).expanduser().absolute(), parse_workers(workers)
+    job = plan(**arguments, out=out)
     folder = None if out is None else existing_folder(job, place, extend)
     left = job.runs - (folder.finished_runs() if folder else 0)
     resumed = f"; {left:,} are left" if folder else ""

@@ -42,7 +42,8 @@ def sbatch_script(
         raise ValueError("--mem-per-gpu needs a GPU. Add --gpus 1, or give --mem-per-cpu.")
     if not memory:
         options["mem"] = f"{2 + (cpus + 1) // 2 + 8 * gpus}G"
-    job, out = plan(**read_study(study)), (out or Path(f"{study.stem}-results")).expanduser().absolute()
+    out = (out or Path(f"{study.stem}-results")).expanduser().absolute()
+    job = plan(**read_study(study), out=out)
     parts = count_parts(job, existing_folder(job, out, extend))
     shards = min(shards, parts)
     if shards > _USUAL_MAX_ARRAY_SIZE:
