@@ -1,5 +1,7 @@
 """Step after step."""
 
+from functools import partial
+
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -21,7 +23,7 @@ def advance(problem: Problem, progress: Progress, steps: Array) -> Progress:
         return state.running & (state.steps < last_step)
 
     def needs_no_review(run: tuple[State, Records]) -> Array:
-        return goes_on(run[0]) & ~most_of_all_runs(review_is_due(problem, run[0]))
+        return goes_on(run[0]) & ~most_of_all_runs(_solve_has_ended(problem, run[0]) | problem.cycles.is_due(run[0]))
 
     def one_step(run: tuple[State, Records]) -> tuple[State, Records]:
         step = take_step(problem, guarded(problem, run[0]), run[1])
@@ -35,17 +37,12 @@ def advance(problem: Problem, progress: Progress, steps: Array) -> Progress:
     return while_any(lambda progress: goes_on(progress.state), to_next_review, progress)
 
 
-def review_is_due(problem: Problem, state: State) -> Array:
-    return _solve_has_ended(problem, state) | problem.cycles.is_due(state)
-
-
 def reviewed(problem: Problem, progress: Progress) -> Progress:
     """After the end of a solve or a review of its cycle, if one is due."""
     if problem.compares_solves:
         progress = when(_solve_has_ended(problem, progress.state), lambda: _concluded(problem, progress), progress)
-    state, history = problem.cycles.reviewed(
-        progress.state, progress.history, lambda start, end: _is_observed(problem, progress.records, start, end)
-    )
+    is_observed = partial(_is_observed, problem, progress.records)
+    state, history = problem.cycles.reviewed(progress.state, progress.history, is_observed)
     return progress._replace(state=state, history=history)
 
 

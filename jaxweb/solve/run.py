@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from jaxweb.model.model import Model, extras_of
+from jaxweb.model.model import Model
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.modules import changed
@@ -122,28 +122,6 @@ def missing_if_failed(values: PyTree[Array], state: State) -> PyTree[Array]:
     # A product, so that the derivative of a failed run is NaN too, and not a plausible 0.
     factor = jnp.where(state.status == Code.OK.value, 1.0, jnp.nan)
     return jax.tree.map(lambda value: factor * value, values)
-
-
-def unchanging_run(model: Model, times: Array | None, has_window: bool) -> Run:
-    """A run in which nothing changes."""
-    biomass, extras = np.asarray(model.initial_biomass), extras_of(model)
-    found: dict[str, Any] = {"biomass": biomass, "extinction_time": np.where(biomass > 0, np.nan, 0.0)}
-    if times is not None:
-        found["trajectory"] = np.broadcast_to(biomass, (len(times), *biomass.shape))
-    if has_window:
-        found |= dict.fromkeys(("mean_biomass", "min_biomass", "max_biomass"), biomass)
-        found |= {"var_biomass": 0 * biomass, "var_total_biomass": np.zeros(())}
-        found["var_patch_biomass"] = np.zeros(len(biomass)) if biomass.ndim == 2 else None
-    if extras.pools is not None:
-        found["pools"] = extras.layout.split(extras.pools)
-        found["mean_pools"] = found["pools"] if has_window else None
-        found["pool_trajectory"] = (
-            None
-            if times is None
-            else extras.layout.split(np.broadcast_to(extras.pools, (len(times), *extras.pools.shape)))
-        )
-    found |= {"links": extras.links, "status": Status(jax.device_put(Code.OK.value)), "steps": np.zeros((), int)}
-    return jax.device_get(Run(**found))
 
 
 def carried_on(models: Model, ended: Any, duration: ArrayLike) -> Model:

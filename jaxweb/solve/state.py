@@ -16,7 +16,8 @@ from jaxweb.solve.status import Code
 
 Records = dict[str, PyTree[Array]]  # what each observer has gathered, by its name
 
-_LEAST_SCALE = 0.01  # in ln biomass
+_LEAST_SCALE, _FAINT = 0.01, 0.03  # in ln biomass
+_FADED = 3000.0  # times the error allowed
 
 
 class State(NamedTuple):
@@ -43,14 +44,15 @@ class State(NamedTuple):
         return self.status == Code.RUNNING.value
 
     @property
-    def scale(self) -> Array:
-        """What errors are measured against, in ln biomass. Otherwise two solves could both damp a faint cycle."""
-        return jnp.where(self.is_repeat, jnp.clip(self.motion.amplitude, _LEAST_SCALE, 1.0), 1.0)
+    def allowed_error(self) -> Array:
+        """In the next step. In a repeat it shrinks with the swings, or two solves could both damp a faint cycle."""
+        scale = jnp.where(self.is_repeat, jnp.clip(self.motion.amplitude, _LEAST_SCALE, 1.0), 1.0)
+        return jnp.maximum(self.tolerance * scale, TIGHTEST_TOLERANCE)
 
     @property
-    def allowed_error(self) -> Array:
-        """In the next step."""
-        return jnp.maximum(self.tolerance * self.scale, TIGHTEST_TOLERANCE)
+    def has_faded(self) -> Array:
+        """Whether the swings are so small that the errors of the steps could be what keeps them going."""
+        return (self.motion.amplitude < jnp.minimum(_FADED * self.allowed_error, _FAINT)) & self.motion.swings.any()
 
 
 class Origin(NamedTuple):

@@ -154,7 +154,7 @@ def _conclude(problem: Problem, state: State, span: _Span, trial: Trial, verdict
         tolerance=state.tolerance,
         is_repeat=state.is_repeat,
         sketch=state.sketch,
-        memory=method.interrupted(trial.memory, ~goes_straight_on),
+        memory=method.damping(method.interrupted(trial.memory, ~goes_straight_on), state.has_faded),
         watch=problem.cycles.watch_after(state, verdict.path, verdict.accepted),
     )
     return after._replace(status=jnp.where(state.running, _status(problem, after, span, verdict), state.status))

@@ -15,9 +15,10 @@ from jaxweb.checks import brief, listed, real_numbers, unknown
 from jaxweb.engines.batching import Batch
 from jaxweb.model.model import web_of
 from jaxweb.numerics.stacks import stack, take
-from jaxweb.solve.run import Run, unchanging_run, unpad
+from jaxweb.solve.run import Run, unpad
 from jaxweb.studies.builder import Changes
 from jaxweb.studies.context import Columns, Context
+from jaxweb.studies.example_run import unchanging_run
 from jaxweb.studies.grid import plain
 from jaxweb.studies.tables import is_population
 from jaxweb.webs.labels import by_species, labelled

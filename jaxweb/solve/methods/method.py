@@ -92,6 +92,10 @@ class Method(eqx.Module):
         """Under this condition the next step does not go on from the end of the last trial."""
         return memory
 
+    def damping(self, memory: Memory, condition: Array) -> Memory:
+        """Under this condition the next step should be of a kind that keeps no oscillation going by its own error."""
+        return memory
+
     def damps(self, memory: Memory, wanted: Array) -> Array:
         """Whether a step that would like to be this long could damp a mode that grows."""
         return jnp.array(True)

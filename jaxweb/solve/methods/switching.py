@@ -60,6 +60,10 @@ class Switching(Method):
     def interrupted(self, memory: LastStep, condition: Array) -> LastStep:
         return memory._replace(rate_is_current=memory.rate_is_current & ~condition)
 
+    def damping(self, memory: LastStep, condition: Array) -> LastStep:
+        # An explicit step amplifies a mode that rings, by just enough to hold it at a size that the tolerance allows.
+        return memory._replace(strained=jnp.where(condition, _PATIENCE, memory.strained))
+
     def damps(self, memory: LastStep, wanted: Array) -> Array:
         return memory.is_stiff(self.cheapest_length(memory, wanted))
 
