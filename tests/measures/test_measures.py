@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import jaxweb as jw
 import oracle
 from examples import CHAIN, chain, unlinked
-from jaxweb.solve.run import unchanging_run
+from jaxweb.studies.example_run import unchanging_run
 
 
 def ended_at(*biomass):
