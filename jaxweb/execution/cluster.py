@@ -65,7 +65,7 @@ def run_on_cluster(
         description = client.submit(bytes, _packed(job), key=f"jaxweb-study-{token}")
     pending: dict[Any, int] = {}
     ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    submitted = 0
+    submitted, future = 0, description
     try:
         while pending or submitted < len(stretches):
             if submitted < len(stretches):
@@ -80,7 +80,9 @@ def run_on_cluster(
             future.release()
     except KilledWorker:
         raise ConnectionError(f"Several Dask workers died on the same part. Check their memory. {_RESUME}") from None
-    except CancelledError:
+    except (CancelledError, OSError) as error:  # the latter, if it goes while a result is being fetched
+        if isinstance(error, OSError) and future.status == "error":
+            raise  # the part's own
         raise ConnectionError(f"The Dask scheduler is gone, or has cancelled the study. {_RESUME}") from None
     finally:
         for future in (*pending, description):
