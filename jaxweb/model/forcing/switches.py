@@ -140,7 +140,11 @@ class _Watch:
 
     def _scan(self, signed: Any, operation: Operation, *operands: Any) -> list[Array]:
         given = operation.parameters
-        body, start, carried = core.jaxpr_as_fun(given["jaxpr"]), given["num_consts"], given["num_carry"]
+        jaxpr, results = given["jaxpr"], operation(*operands)
+        # Versions of JAX record the groups of operands differently. What is scanned has one axis more in all of them.
+        carried = sum(jnp.ndim(outer) == inner.ndim for outer, inner in zip(results, jaxpr.out_avals, strict=True))
+        whole = sum(jnp.ndim(outer) == inner.ndim for outer, inner in zip(operands, jaxpr.in_avals, strict=True))
+        body, start = core.jaxpr_as_fun(jaxpr), whole - carried
         fixed, first, rows = operands[:start], operands[start : start + carried], operands[start + carried :]
 
         def turn(before: tuple[Any, list[Any]], row: Any) -> tuple[Any, Any]:
