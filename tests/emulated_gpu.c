@@ -22,7 +22,7 @@ static jmp_buf scheduler, fibres[WARP];
 static int block, thread, has_failed, has_ended[WARP];
 static unsigned turns[WARP], words[2][WARP];
 static void *sites[2][WARP], **arguments;
-static void (*kernel)(void *, long, void *, void *);
+static void (*kernel)(void *, int, void *, void *);
 
 static const unsigned *exchange(unsigned team, unsigned word, void *site) {
   const int side = turns[thread]++ & 1;
@@ -54,7 +54,7 @@ unsigned warp_ballot(unsigned team, int flag) {
 }
 
 static void run_thread(void) {
-  kernel(*(void **)arguments[0], *(long *)arguments[1], *(void **)arguments[2], *(void **)arguments[3]);
+  kernel(*(void **)arguments[0], *(int *)arguments[1], *(void **)arguments[2], *(void **)arguments[3]);
   has_ended[thread] = 1;
   _longjmp(scheduler, 1);
 }
@@ -127,7 +127,7 @@ static int launch(void *function, unsigned blocks, unsigned y, unsigned z, unsig
                   unsigned shared, void *stream, void **given, void **extra) {
   char **tasks = *(char ***)given[0];
   if (threads != WARP || !is_on_the_card((char *)tasks, 8)) return INVALID_VALUE;
-  for (long one = 0; one < *(long *)given[1]; one++)
+  for (long one = 0; one < *(int *)given[1]; one++)
     if (!is_on_the_card(tasks[one], 1)) return INVALID_VALUE;
   pthread_mutex_lock(&card);
   kernel = function, arguments = given, has_failed = 0, launches_on[context - 1]++;

@@ -25,6 +25,7 @@ class EmulatedGpu(cuda.Gpu):
     def ptx(self, source):
         self.sources.append(source)
         text = source.replace("barrier.cta.sync.aligned.all(i32 0)", "bar(i32 -1)").replace("barrier.cta", "bar")
+        text = re.sub(r"call void asm .*\((i32 \S+), .*", r"call void @warp_bar(\1)", text)
         text = re.sub(_INTRINSIC, r"@warp_\1", text).replace("ptx_kernel ", "").replace("@__nv_", "@")
         # Unoptimised, so that each exchange stays one call, by which the emulator knows where a lane is.
         target = llvm.Target.from_triple(cpu.HOST.triple).create_target_machine(cpu.HOST.name, cpu.HOST.features, 0)

@@ -7,7 +7,7 @@ compiler's one departure from JAX beyond rounding: in a product, 0 times infinit
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from jaxweb.compiler.arrays import (
     Buffer,
     Index,
     Lanes,
-    clamped,
     computed,
     each_index,
     in_range,
@@ -26,10 +25,9 @@ from jaxweb.compiler.arrays import (
 )
 from jaxweb.compiler.elementwise import ELEMENTWISE, converted, multiply_add, where
 from jaxweb.compiler.indexing import reshape
-from jaxweb.compiler.inverse import inverse
 from jaxweb.compiler.machine import Machine, Value, Variable, Whole
+from jaxweb.compiler.sparse import BITS, meetings, word_of
 
-_BITS = 64  # in a ballot
 _WRITTEN_OUT = 8  # terms of a sum
 
 
@@ -94,7 +92,7 @@ def _across(name: str, array: Array, index: Index, axis: int) -> Value:
         counts = in_range(machine, Lanes(first), length) if length % machine.width else None
         return pack if counts is None else where(counts, pack, neutral)
 
-    if length <= _BITS:
+    if length <= BITS:
         total = _in_pairs(combine, [pack_from(first) for first in range(0, length, machine.width)])
     else:
         turns = machine.each(length, machine.width)
@@ -141,16 +139,26 @@ def _dot_general(out: Array, left: Array, right: Array, *, dimension_numbers: An
             products.axis = places[larger][axis]
         return reduced(add, out, products, axes=range(len(out.shape), len(products.shape)))
 
+    is_large = places == [[0, 2], [2, 1]] and min(*left.shape, *right.shape) > BITS
+    meeting = meetings(*operands) if is_large else None
+
     def totals(indices: list[Index]) -> list[Value]:
         def matter(positions: Lanes) -> Value:
             rows = dict.fromkeys(tuple((*index, positions)[place] for place in places[1]) for index in indices)
             return functools.reduce(operator.or_, [operands[1].at(row).differs(0) for row in rows])
 
-        turns: Iterable[Whole] = _each_where(machine, lengths[0], matter)
+        def word_from(first: Whole) -> Value:
+            return meeting(indices, first) if meeting else word_of(machine, first, lengths[0], matter)
+
+        turns: Iterable[Whole] = (
+            bit + first for first in machine.each(lengths[0], BITS) for bit in machine.each_bit(word_from(first))
+        )
         if lengths[0] <= (_WRITTEN_OUT // 2 if is_reread and not out.is_small else _WRITTEN_OUT):
             turns = range(lengths[0])
-        elif not is_reread and lengths[0] <= machine.dense_terms and lengths[0] % _WRITTEN_OUT == 0:
-            turns = (first + k for first in machine.each(lengths[0], _WRITTEN_OUT) for k in range(_WRITTEN_OUT))
+        elif not is_reread and lengths[0] <= machine.dense_terms:
+            most = max(machine.terms_at_once // len(indices), 1)
+            step = max(count for count in range(1, most + 1) if lengths[0] % count == 0)
+            turns = (first + k for first in machine.each(lengths[0], step) for k in range(step))
 
         def add(number: int, total: Value, turn: Whole) -> Value:
             first, second = factors((*indices[number], turn))
@@ -161,21 +169,8 @@ def _dot_general(out: Array, left: Array, right: Array, *, dimension_numbers: An
     return computed(out, totals, machine.accumulators)
 
 
-def _each_where(machine: Machine, length: int, holds: Callable[[Lanes], Value]) -> Iterator[Whole]:
-    """A loop over the positions at which a condition holds."""
-    for first in machine.each(length, _BITS):
-        bits = machine.value(0, "uint64")
-        for offset in range(0, min(length, _BITS), machine.width):
-            flags = holds(Lanes(clamped(first + offset, length)))
-            counts = in_range(machine, Lanes(first + offset), length)
-            bits |= machine.ballot(flags if counts is None else flags & counts) << offset
-        for bit in machine.each_bit(bits):
-            yield bit + first
-
-
 ALGEBRA: dict[str, Callable[..., Array]] = {
     "dot_general": _dot_general,
-    "inverse": inverse,
     "reduce_sum": functools.partial(reduced, "add"),
     "reduce_prod": functools.partial(reduced, "mul"),
     **{f"reduce_{name}": functools.partial(reduced, name) for name in ("max", "min", "and", "or", "xor")},

@@ -14,6 +14,7 @@ MOST_IN_REGISTERS = 64  # numbers, with those that fill up the last pack
 SLACK = 256  # [bytes] that must follow any array, as a pack is read whole even where only its first lane counts
 GATHERING = 8  # the cost of reading each lane from a place of its own
 _ALIGNMENT = 64  # [bytes]
+_CROWDING_STRIDE = 1024  # [bytes] Rows that are a multiple of this apart would all share a few places in the cache.
 
 
 class Lanes(NamedTuple):
@@ -130,6 +131,8 @@ class InMemory(Array):
         """With this axis running fastest instead, and filled up to whole packs. Gives the size in bytes."""
         self.axis, self._is_padded = axis, True
         stride = self.padded_length
+        if self.size > stride and stride * BYTES[self.type] % _CROWDING_STRIDE == 0:
+            stride += self.machine.width
         for other in reversed(range(len(self.shape))):
             self._strides[other] = 1 if other == axis else stride
             stride *= 1 if other == axis else self.shape[other]
@@ -311,7 +314,7 @@ def in_range(machine: Machine, position: Position, length: int) -> Value | None:
     ):
         return None
     number = machine.value(spelled_out(machine, position), "index")
-    return machine.cast("bitcast", number, "uint64") < length  # so a negative one is large
+    return machine.cast("bitcast", number, "uint32") < length  # so a negative one is large
 
 
 def clamped(position: Whole, length: Whole) -> Whole:

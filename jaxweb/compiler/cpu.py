@@ -23,7 +23,7 @@ llvm.initialize_all_asmprinters()
 
 class CpuMachine(Machine):
     rows_at_once = 1
-    dense_terms = 0
+    dense_terms = terms_at_once = 0
 
     def __init__(self, width: int, usual_length: int, cpu: "Cpu") -> None:
         super().__init__(width, usual_length)
@@ -107,7 +107,7 @@ class CpuMachine(Machine):
 
     def module(self, below: int, size: int) -> str:
         self.head.insert(0, f"%workspace = getelementptr i8, ptr %memory, i64 {below}")
-        return self.function("void @kernel(ptr %tasks, i64 %count, ptr %memory)", '"min-legal-vector-width"="512"')
+        return self.function("void @kernel(ptr %tasks, i32 %count, ptr %memory)", '"min-legal-vector-width"="512"')
 
 
 class Cpu(NamedTuple):
@@ -120,7 +120,10 @@ class Cpu(NamedTuple):
         return CpuMachine(4 if usual_length <= 4 else 8 if has_doubles else 16, usual_length, self)
 
     def target(self) -> llvm.TargetMachine:
-        return llvm.Target.from_triple(self.triple).create_target_machine(self.name, self.features, opt=2, jit=True)
+        # By default each constant's address would take an instruction of its own.
+        layout = {"codemodel": "small", "reloc": "pic"} if self.triple.startswith("x86_64-unknown-linux") else {}
+        target = llvm.Target.from_triple(self.triple)
+        return target.create_target_machine(self.name, self.features, opt=2, jit=True, **layout)
 
     def object_code(self, source: str) -> bytes:
         target, module = self.target(), llvm.parse_assembly(source)
@@ -130,7 +133,7 @@ class Cpu(NamedTuple):
 
     def load(self, source: str, machine: Machine, memory: int) -> Callable[[np.ndarray], None]:
         engine = linked(self, cache.kept(key_of(self, source), lambda: self.object_code(source)))
-        signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)  # it releases the GIL
+        signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int32, ctypes.c_void_p)  # it releases the GIL
         function = signature(engine.get_function_address("kernel"))
 
         def launch(tasks: np.ndarray, owner_of_the_code: object = engine) -> None:

@@ -94,7 +94,7 @@ class Gpu:
             with self.memory() as card:
                 workspace, counter = card.take(blocks * teams * memory), card.copy_of(np.append(0, tasks))
                 values = (counter + tasks.itemsize, len(tasks), workspace, counter)
-                types = (ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
+                types = (ctypes.c_void_p, ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p)
                 self.call("cuLaunchKernel", function, blocks, 1, 1, gpu.WARP, 1, 1, 0, self.stream, (values, types), 0)
 
         return _Shared(launch)

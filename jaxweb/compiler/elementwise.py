@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxweb.compiler.graph import UnsupportedError
-from jaxweb.compiler.machine import BYTES, Value
+from jaxweb.compiler.machine import BYTES, UnsupportedError, Value
 
 # ln 2 in two parts. The first is short enough that its product with a whole exponent is exact.
 _LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06
@@ -129,6 +128,15 @@ def _polynomial(terms: Sequence[Any], x: Value) -> Value:
     return total
 
 
+def _short_polynomial(terms: Sequence[Any], x: Value) -> Value:
+    """By Estrin's scheme, in which few instructions wait for others. The first term comes last, for its digits."""
+    sums, power = list(terms[1:]), x
+    while len(sums) > 1:
+        pairs = [multiply_add(power, high, low) for low, high in zip(sums[::2], sums[1::2], strict=False)]
+        sums, power = pairs + sums[2 * len(pairs) :], power * power
+    return multiply_add(x, sums[0], terms[0])
+
+
 def _exp(x: Value) -> Value:
     """C's own takes one lane at a time. This is as good but for the last place, and gives 0 below -708."""
     if x.type == "float32":
@@ -139,7 +147,7 @@ def _exp(x: Value) -> Value:
     exponent = rounded - (1.5 * 2**52 + 1022)
     rest = multiply_add(exponent, -_LN2_LOW, multiply_add(exponent, -_LN2_HIGH, bounded))
     half_power = reinterpreted(reinterpreted(rounded, "uint64") << 52, "float64")
-    return where(x < -708, 0, _polynomial([2 * term for term in _EXP_SERIES], rest) * half_power)
+    return where(x < -708, 0, _short_polynomial([2 * term for term in _EXP_SERIES], rest) * half_power)
 
 
 def _log(x: Value) -> Value:
@@ -153,7 +161,7 @@ def _log(x: Value) -> Value:
     )
     excess = reinterpreted((bits & (2**52 - 1)) + _ROOT_OF_A_HALF, "float64") - 1
     ratio = excess / (excess + 2)
-    near_one = excess - ratio * (excess - ratio * ratio * _polynomial(_ATANH_SERIES, ratio * ratio))
+    near_one = excess - ratio * (excess - ratio * ratio * _short_polynomial(_ATANH_SERIES, ratio * ratio))
     found = multiply_add(exponent, _LN2_HIGH, multiply_add(exponent, _LN2_LOW, near_one))
     return where(x > 0, where(x < math.inf, found, x), where(x.equals(0), x.machine.value(-math.inf, x.type), math.nan))
 

@@ -9,10 +9,12 @@ from pathlib import Path
 import llvmlite.binding as llvm
 
 from jaxweb.compiler.cpu import optimise
-from jaxweb.compiler.machine import BYTES, Machine, Value, Variable, Whole
+from jaxweb.compiler.machine import BYTES, Machine, Value, Variable, Whole, lines_of
+from jaxweb.compiler.prefetching import loads_first
 
 WARP = 32  # threads; a block of the launch has so many
-REGISTERS = 168  # of a thread, so that a multiprocessor holds 12 warps
+REGISTERS = 255  # of a thread. A multiprocessor then holds 8 warps, and more would only crowd its cache.
+LOADS_AT_ONCE = 32
 _NARROWEST = 4
 
 
@@ -21,6 +23,7 @@ class GpuMachine(Machine):
     accumulators = 16
     rows_at_once = 4
     dense_terms = 64
+    terms_at_once = 8
 
     def __init__(self, usual_length: int) -> None:
         super().__init__(min(WARP, max(_NARROWEST, 1 << (usual_length - 1).bit_length())), usual_length)
@@ -68,14 +71,22 @@ class GpuMachine(Machine):
         bits = Value(self, self._together("vote.ballot.sync", "uint32", flags).name, "uint32")
         return self.cast("zext", (bits & self._team) >> self._first_of_team, "uint64")
 
-    def synchronise(self) -> None:
-        super().synchronise()
+    @property
+    def _barrier(self) -> str:
         # If the team is the whole block, the block's barrier tells the assembler that no thread has strayed. It then
         # spills fewer registers.
         name, which = ("barrier.cta.sync.aligned.all", 0) if self.width == WARP else ("bar.warp.sync", self._team)
-        barrier = self.called(f"llvm.nvvm.{name}", None, self.value(which, "uint32"))
-        if self.code[-1:] != [barrier]:
-            self.code.append(barrier)
+        return self.called(f"llvm.nvvm.{name}", None, self.value(which, "uint32"))
+
+    def _fence(self) -> list[str]:
+        """A barrier in a loop of one turn, though the assembler cannot know that. It moves nothing across this."""
+        loop = "{ .reg .pred again; turn: bar.warp.sync $0; setp.lt.s32 again, $1, 0; @again bra.uni turn; }"
+        return [f'call void asm sideeffect "{loop}", "r,r,~{{memory}}"({self._team}, i32 %count) convergent']
+
+    def synchronise(self) -> None:
+        super().synchronise()
+        if self.code[-1:] != [self._barrier]:
+            self.code.append(self._barrier)
 
     def library(self, name: str, *operands: Value) -> Value:
         first, *_ = values = self.alike(*operands)
@@ -104,7 +115,7 @@ class GpuMachine(Machine):
         with self.loop() as go_on_if:
             drawn = Variable(self, "index", True, 0)
             with self.only_if(self.lane_numbers().equals(0)):
-                drawn.set(self.effect("atomicrmw add ptr %counter, i64 1 monotonic", "index"))
+                drawn.set(self.effect("atomicrmw add ptr %counter, i32 1 monotonic", "index"))
             go_on_if((task := self.lane(drawn.get(), 0)) < Value(self, "%count", "index"))
             yield task
 
@@ -112,7 +123,9 @@ class GpuMachine(Machine):
         self.head.insert(
             self._prologue, f"%workspace = getelementptr [{size} x i8], ptr %memory, {self._teams_before}, i64 {below}"
         )
-        signature = "ptx_kernel void @kernel(ptr %tasks, i64 %count, ptr %memory, ptr %counter)"
+        variables = {line.split()[0] for line in self.head if " = alloca " in line}
+        self.code = list(loads_first(lines_of(self.code), variables, LOADS_AT_ONCE, self._fence))
+        signature = "ptx_kernel void @kernel(ptr %tasks, i32 %count, ptr %memory, ptr %counter)"
         return self.function(signature, f'convergent "nvvm.maxnreg"="{REGISTERS}"')
 
 

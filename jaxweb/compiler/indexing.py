@@ -281,7 +281,6 @@ _SCATTERS: dict[str, Callable[[Value, Value], Value]] = {
 
 # If its first operand is large, one of these is given a `Buffer` that it may change.
 IN_PLACE = {"dynamic_update_slice", "with_row", *_SCATTERS}
-SEVERAL_RESULTS = {"split", "unstack"}
 INDEXING: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": broadcast,
     "transpose": transpose,

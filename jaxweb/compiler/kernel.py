@@ -131,7 +131,8 @@ class Program:
 
     def source(self, machine: Machine) -> tuple[str, int]:
         """The kernel as LLVM text, and the bytes that a task needs to work in."""
-        graph, space = graph_of(self._jaxpr), Workspace(machine, Value(machine, "%workspace", "pointer"))
+        graph = graph_of(self._jaxpr, 0 if machine.dense_terms else machine.width)
+        space = Workspace(machine, Value(machine, "%workspace", "pointer"))
         for task in machine.tasks():
             self._write_task(graph, space, task)
         return machine.module(*space.extent), space.extent[1]

@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 # Types go by NumPy's names, whose first letter tells the kind. An index is a whole number that never overflows.
-LLVM_TYPES = {"float64": "double", "float32": "float", "bool": "i1", "index": "i64", "pointer": "ptr"}
+LLVM_TYPES = {"float64": "double", "float32": "float", "bool": "i1", "index": "i32", "pointer": "ptr"}
 LLVM_TYPES |= {f"{sign}int{bits}": f"i{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 BYTES = {name: int(name[-2:].lstrip("t")) // 8 for name in LLVM_TYPES if name[-1].isdigit()}
-BYTES |= {"bool": 1, "index": 8, "pointer": 8}
+BYTES |= {"bool": 1, "index": 4, "pointer": 8}
 
 # For floats, for signed numbers, and for the rest. `contract` lets a product and a sum become one instruction.
 _INSTRUCTIONS = {
@@ -29,6 +29,10 @@ _INSTRUCTIONS = {
 _NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1}  # as the second operand, for indices
 
 Code: TypeAlias = "list[str | Code]"  # an inner list can still be added to when later lines have been written
+
+
+class UnsupportedError(NotImplementedError):
+    """Its message names the operation, or the kind of number, that the compiler lacks."""
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[["Value", "Value | float"], "Value"]:
@@ -83,6 +87,7 @@ class Machine(abc.ABC):
     accumulators: int  # how many packs a product may keep in registers
     rows_at_once: int  # of an array in memory: all are loaded before any is stored
     dense_terms: int  # a product with a vector of up to this length passes over no zeros
+    terms_at_once: int  # of such a product
 
     def __init__(self, width: int, usual_length: int) -> None:
         self.width, self.usual_length = width, usual_length
@@ -311,18 +316,18 @@ class Machine(abc.ABC):
         with self.loop() as go_on_if:
             go_on_if((now := left.get()).differs(0))
             left.set(now & (now - 1))
-            lowest = self.called("llvm.cttz.i64", "uint64", now, self.value(1, "bool"))
-            yield self.pure(lowest, "index")
+            lowest = self.called(f"llvm.cttz.{LLVM_TYPES[bits.type]}", bits.type, now, self.value(1, "bool"))
+            yield self.cast("trunc", self.pure(lowest, bits.type), "index")
 
     def function(self, signature: str, attributes: str) -> str:
         """All that has been written, as one function."""
-
-        def lines(code: Code) -> Iterator[str]:
-            for line in code:
-                if isinstance(line, str):
-                    yield line
-                elif line:
-                    yield from lines(line)
-
-        body = [f"define {signature} nounwind {attributes} {{", *self.head, *lines(self.code), "ret void", "}"]
+        body = [f"define {signature} nounwind {attributes} {{", *self.head, *lines_of(self.code), "ret void", "}"]
         return "\n".join([*self.declarations, *body])
+
+
+def lines_of(code: Code) -> Iterator[str]:
+    for line in code:
+        if isinstance(line, str):
+            yield line
+        elif line:
+            yield from lines_of(line)

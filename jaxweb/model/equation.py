@@ -51,8 +51,8 @@ class Equation(eqx.Module):
 
     def feeding(self, log_biomass: Array, alive: Array, present: Array | None = None) -> Feeding:
         log_biomass = jnp.minimum(log_biomass, self.log_ceiling)
-        biomass = exp(jnp.where(alive if present is None else present, log_biomass, -jnp.inf))
-        exposure = exp(jnp.where(alive, (self.hill - 1) * log_biomass, -jnp.inf))
+        biomass = jnp.where(alive if present is None else present, jnp.exp(log_biomass), 0.0)
+        exposure = jnp.where(alive, exp((self.hill - 1) * log_biomass), 0.0)
         exposure = exposure if self.visibility is None else exposure * self.visibility
         available, idle = biomass * exposure, 1 if self.distraction is None else 1 + self.distraction
         factors = self.factors or LinkFactors()

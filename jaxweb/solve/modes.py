@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxweb.numerics.matrices import inverse
+from jaxweb.numerics.matrices import LARGEST_SMALL, inverse
 
 _MOST_SQUARINGS = 52
 _GROWN, _DECAYED = 1e24, 1e-3
@@ -30,6 +30,9 @@ class Modes(NamedTuple):
 
 def modes_of(jacobian: Array, alive: Array, duration: Array, wants_ringing: Array) -> Modes:
     """The ringing takes six more squarings, and is 0 unless it is wanted."""
+    if len(jacobian) > LARGEST_SMALL:  # with the living in one corner, products pass over all the rest
+        order = jnp.argsort(~alive)
+        jacobian, alive = jacobian[order[:, None], order[None, :]], alive[order]
     identity = jnp.eye(len(jacobian))
     shift = jnp.sqrt((jnp.max(jnp.abs(jacobian)) + 1 / duration) / duration)  # midway between fastest and slowest
     # A mode faster than the shift seems slower than it is. With this headroom, only a truly slow one seems to last.

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from jaxweb.compiler import graph
 from jaxweb.compiler.cpu import HOST
 from jaxweb.compiler.elementwise import ELEMENTWISE
-from jaxweb.compiler.inverse import inverse_of
+from jaxweb.compiler.inverse import factors_of, inverse_of, solved_with
 from jaxweb.compiler.kernel import Kernel
 from jaxweb.compiler.lowering import OPERATIONS
 from jaxweb.compiler.records import Memory
@@ -307,6 +307,39 @@ CASES["inverses"].seeds = 10
 
 
 @case
+def solves(draws, seed):
+    size = (2, 7, 33, 68, 80, 128)[seed % 6]
+    counts = draws.random.random((ROWS, size)) < np.linspace(0, 1, ROWS)[:, None]
+    entries = draws.array((size, size), odd=0) * counts[:, None, :] * counts[:, :, None] / 6 / np.sqrt(size)
+
+    def function(jacobian, counts, b):
+        factors = factors_of(jnp.eye(size) - jacobian, counts)
+        return solved_with(factors, b[0]), jax.vmap(lambda one: solved_with(factors, one))(b)
+
+    return function, entries, counts, draws.array((2, size), odd=0)
+
+
+@case
+def sparse_products(draws, seed):
+    """With matrices that a loop leaves alone, of which one is not needed; and of two large ones."""
+    rows, columns = ((17, 17), (33, 20), (24, 67), (70, 70), (128, 128), (67, 130))[seed % 6]
+    matrices = draws.array((3, rows, columns), odd=0)
+    matrices *= draws.random.random(matrices.shape) < np.geomspace(0.003, 1, ROWS)[:, None, None, None]
+
+    def function(matrices, x, counts):
+        first, second, unused = matrices[0], matrices[1], matrices[2]
+
+        def turn(_, x):
+            masked = jnp.where(counts, x, 0.0) * x + jnp.where(counts, jnp.sin(x), 0.0)
+            found = first @ masked, unused @ masked, second @ masked, second @ x
+            return jnp.cos(jnp.resize(found[0] + 2 * found[2] + found[3], columns) / 10)
+
+        return lax.fori_loop(0, 3, turn, x), first @ second.T
+
+    return function, matrices, draws.array((columns,), odd=0), draws.array((columns,), "bool")
+
+
+@case
 def branches(draws, _):
     shape = draws.shape()
 
@@ -423,7 +456,7 @@ def test_the_cases_hold_every_operation(monkeypatch):
     monkeypatch.setattr(graph._Builder, "_equation", noting)
     for name in CASES:
         function, arrays, _ = drawn(name, 3)
-        whole = graph.graph_of(graph.traced(function, [array[0] for array in arrays]))
+        whole = graph.graph_of(graph.traced(function, [array[0] for array in arrays]), pack_of_zeros=8)
         seen |= {
             node.operation for outer in whole.nodes for node in (outer, *(n for b in outer.blocks for n in b.nodes))
         }

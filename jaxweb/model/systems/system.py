@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from jaxweb.model import chance
 from jaxweb.model.extended import AnyEquation
 from jaxweb.model.extras import NO_EXTRAS, Extras
-from jaxweb.model.pools import with_pools
+from jaxweb.model.pools import changing, with_pools
 from jaxweb.model.survival import Rules, log_or_minus_infinity
 from jaxweb.numerics.control import when
 from jaxweb.numerics.matrices import factor
@@ -93,7 +93,7 @@ class System(eqx.Module):
 
     def linear_solver(self, jacobian: Any, scale: Array, alive: Array, tolerance: Array) -> Callable[[Array], Array]:
         """A function that solves (I - scale J) x = b, to well within the tolerance."""
-        return factor(jnp.eye(len(jacobian)) - scale * jacobian)
+        return factor(jnp.eye(len(jacobian)) - scale * jacobian, changing(alive, self.pooled))
 
     def fastest_mode(self, jacobian: Any) -> Array:
         """About the largest |λ|: the length of the longest row."""
