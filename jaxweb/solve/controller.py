@@ -43,7 +43,7 @@ class Controller(NamedTuple):
 
     def _adapted(self, step: Array, error: Array, order: Array | float) -> "Controller":
         accepted = error <= 1
-        room = error ** (-1 / order)
+        room = jnp.exp(-jnp.log(error) / order)  # quicker than a power, which is a call
         # An error that rose since the last step will probably go on rising.
         trend = step / self.last_step * room / self.last_room
         factor = _SAFETY * room * jnp.where(accepted & (trend < 1), trend, 1.0)

@@ -9,6 +9,7 @@ from jaxweb.model.model import Model
 from jaxweb.model.systems.choice import system_of
 from jaxweb.model.systems.system import Links, System
 from jaxweb.solve.methods.method import Method
+from jaxweb.solve.methods.short_steps import ShortSteps
 from jaxweb.solve.methods.splitting import Splitting
 from jaxweb.solve.observers.observer import Observer
 from jaxweb.solve.observers.patch_totals import PatchTotals
@@ -37,7 +38,7 @@ class Problem(NamedTuple):
         if system.extras.draws is not None:
             parts = 1 if settings.noise_parts is None else settings.noise_parts
             jumps = jumps_of(system, model, settings.t_end, settings.noise_step, parts, settings.tolerance)
-            method = Splitting(method, jumps)
+            method = Splitting(ShortSteps() if settings.shortcuts else method, jumps)
         elif settings.shortcuts and system.can_skip:
             cycles = Skipping(system, method)
         observers: dict[str, Observer] = {}

@@ -30,6 +30,7 @@ class LastStep(NamedTuple):
     rate: Float[Array, " species"]  # at its end
     rate_is_current: Array
     strained: Array  # how many steps in a row were near the explicit method's limit
+    pause: Array  # steps before `ShortSteps` tries its own method again
 
     def having_seen(self, fastest: Array, length: Array) -> "LastStep":
         fastest = jnp.where(fastest < jnp.inf, fastest, self.fastest)  # a wild trial tells nothing
@@ -55,7 +56,8 @@ class Switching(Method):
         return jnp.where(wanted < _WORTH_RODAS4 * longest_explicit, jnp.minimum(wanted, longest_explicit), wanted)
 
     def begin(self, state: Array, fastest: Array) -> LastStep:
-        return LastStep(fastest, rate=jnp.zeros_like(state), rate_is_current=jnp.array(False), strained=jnp.array(0))
+        none = jnp.array(0)
+        return LastStep(fastest, jnp.zeros_like(state), rate_is_current=jnp.array(False), strained=none, pause=none)
 
     def interrupted(self, memory: LastStep, condition: Array) -> LastStep:
         return memory._replace(rate_is_current=memory.rate_is_current & ~condition)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxweb.solve.methods.method import Interval
-from jaxweb.solve.methods.stages import all_stages, combine
+from jaxweb.solve.methods.stages import Weights, all_stages, combine
 from jaxweb.solve.quartic import Quartic
 
 ERROR_ORDER = 5.0
@@ -33,10 +33,6 @@ _HUMP = (
 )
 
 
-class _Row(NamedTuple):
-    weights: tuple[float, ...]
-
-
 class ExplicitStep(NamedTuple):
     path: Quartic
     error: Array
@@ -47,10 +43,10 @@ class ExplicitStep(NamedTuple):
 def tsit5_step(interval: Interval, first_rate: Array) -> ExplicitStep:
     h, y0 = interval.length, interval.y0
 
-    def next_rate(row: _Row, conditions: list[Array], rates: list[Array]) -> Array:
-        return interval.rate_under(conditions, y0 + h * combine(row.weights, rates))
+    def next_rate(row: Weights, conditions: list[Array], rates: list[Array]) -> Array:
+        return interval.rate_under(conditions, combine([h * weight for weight in row.weights], rates, y0))
 
-    rates = all_stages(next_rate, list(map(_Row, _A)), interval.conditions(_TIMES), [first_rate], like=y0)
+    rates = all_stages(next_rate, list(map(Weights, _A)), interval.conditions(_TIMES), [first_rate], like=y0)
     rise, last_rate = h * combine(_A[-1], rates), rates[-1]
 
     # The last two rates are taken at one time, so their difference is the Jacobian times that of the states.
