@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxweb.model.pools import is_pool, relative
+from jaxweb.model.systems.system import System
 from jaxweb.numerics.array_namespace import xp
 from jaxweb.numerics.control import row_of, select, when, while_any, with_row
 from jaxweb.solve.observers.observer import Stretch
@@ -16,9 +17,11 @@ from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 TIGHTER = 50.0  # each solve than the last. The tighter one is reported, and errs about that many times less.
 MOST_SOLVES = 5
 AGREEMENT = 0.1  # in ln biomass, or as a share
-# Two solves of a cycle drift out of step in proportion to time, as two webs do whose rates differ by 0.01%. So beyond
-# this many swings, the difference allowed grows in proportion too. In chaos they part far faster.
+# Two solves of a cycle drift out of step in proportion to time. So beyond this many swings, the difference allowed
+# grows in proportion too. In chaos they part far faster.
 MANY_SWINGS = 150
+# But the tighter of two loose solves can have a seventh of their difference, so there it may grow only by this factor.
+_MOST_DRIFT, _KEEPS_PHASE = 2.0, 1e-7
 _LEAST_SPAN = 1e-3  # in ln biomass
 _TIMES = np.array([*2.0 ** np.arange(-14, 0), 0.75, 1.0])  # as shares of the run, whatever a user saves
 
@@ -68,29 +71,38 @@ class Sketch(NamedTuple):
         return while_any(is_due, take_one, self)._replace(low=low, high=high)
 
 
-def difference(one: Sketch, other: Sketch, deaths: tuple[Array, Array], pooled: int, is_recorded: bool) -> Array:
-    """The largest between a solve and a tighter one, in ln biomass or as a share; infinite if the first did not end."""
-    survived, survives = map(jnp.isnan, deaths)
+def _largest(differences: Array) -> Array:
+    return jnp.max(jnp.where(jnp.isnan(differences), 0.0, jnp.abs(differences)))
+
+
+def difference_so_far(one: Sketch, other: Sketch, pooled: int, tolerance: Array, is_recorded: bool) -> Array:
+    """The largest between the states of a solve and of a tighter one, which has this tolerance and may still go on."""
+    by_time = jax.vmap(lambda state, same: relative(state - same, state, same, pooled))(one.states, other.states)
+    leeway = np.where(_TIMES < 1 / 4, 3.0 if is_recorded else 10.0, 1.0)  # early changes are rapid, and soon forgotten
+    most_drift = jnp.where(tolerance < _KEEPS_PHASE, jnp.inf, _MOST_DRIFT)
+    return _largest(by_time / (leeway * jnp.clip(other.swings / MANY_SWINGS, 1.0, most_drift))[:, None])
+
+
+def difference_at_end(
+    one: Sketch, other: Sketch, deaths: tuple[Array, Array], system: System, is_recorded: bool
+) -> Array:
+    """Likewise in all else, in ln biomass or as a share. It is infinite if the first solve did not end."""
+    (survived, survives), pooled = map(jnp.isnan, deaths), system.pooled
     lasts = survives | is_pool(len(survives), pooled)
 
     def measured(change: Array) -> Array:
         return jnp.where(lasts, relative(change, other.low, other.high, pooled), 0.0)
 
-    def largest(differences: Array) -> Array:
-        return jnp.max(jnp.where(jnp.isnan(differences), 0.0, jnp.abs(differences)))
-
-    by_time = jax.vmap(lambda state, same: relative(state - same, state, same, pooled))(one.states, other.states)
-    leeway = np.where(_TIMES < 1 / 4, 3.0, 1.0)  # early changes are rapid, and soon forgotten
     span, same_span = measured(one.high - one.low), measured(other.high - other.low)
     differences: list[Array] = [
-        by_time / (leeway * jnp.maximum(other.swings / MANY_SWINGS, 1.0))[:, None],
         measured(one.low - other.low),
         measured(one.high - other.high),
-        # Cycles of unequal width have unequal periods, so they could be whole periods apart and seem to be in step.
-        (span - same_span) / (jnp.max(same_span) + 1) * jnp.minimum(other.swings[-1] / 10, 400),
         deaths[0] / deaths[1] - 1,
         1.0 * (survived != survives),
     ]
+    if not system.depends_on_time:
+        # Cycles of unequal width have unequal periods, so they could be whole periods apart and seem to be in step.
+        differences.append((span - same_span) / (jnp.max(same_span) + 1) * jnp.minimum(other.swings[-1] / 10, 400))
     if is_recorded:  # a faint oscillation hardly moves the final state, but it is all there is to a variance
         differences.append((span - same_span) / (same_span + _LEAST_SPAN))
-    return jnp.where(one.taken < len(_TIMES), jnp.inf, jnp.max(jnp.stack(list(map(largest, differences)))))
+    return jnp.where(one.taken < len(_TIMES), jnp.inf, jnp.max(jnp.stack(list(map(_largest, differences)))))

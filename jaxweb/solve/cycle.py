@@ -1,28 +1,29 @@
 """Find out how many periods of a cycle can be skipped.
 
-A step is cut short at each peak of one species. Every period is then taken with the same steps, so the states at the
-peaks follow a smooth map, free of the solver's noise. Their first differences give the drift in a period, and their
-second differences say for how many periods that drift can be extrapolated within the tolerance. A rare species that
-still declines or recovers thus goes on doing so. Chaos never passes the test.
+A step is cut short at each peak of one species, and each period begins with the same step. So the states at the end of
+the periods follow a smooth map, free of the solver's noise. They are a steady drift plus a few geometric modes, and can
+be predicted for as many periods as the tolerance allows. A rare species that still declines or recovers thus goes on
+doing so, and a cycle that still converges goes on converging. Chaos never passes the test.
 """
 
 from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxweb.model.pools import changing, is_pool, relative
-from jaxweb.numerics.control import row_of, when
+from jaxweb.numerics import prediction
+from jaxweb.numerics.control import when
 from jaxweb.numerics.exponential import exp
 from jaxweb.solve.quartic import Quartic
 
 _FIRST_LOOK = 128  # steps; most runs that settle have ended by then
-_MOST_PEAKS = 6  # in one period
-_FEWEST_SKIPPED = 4  # peaks
+_MOST_PEAKS = 12  # in one period
+_NEAR = 0.2  # of the width of the cycle
+_FEWEST_SKIPPED, _MOST_SKIPPED = 4, 2**18  # periods
+_WORTH_WAITING = 0.6  # the misfit over the one before
 _MOST_RISE = 1.0  # in ln biomass, in one skip: a species' effect on others grows faster than second differences show
-_ROUNDING = 1e-12
 
 
 class Watch(NamedTuple):
@@ -33,6 +34,7 @@ class Watch(NamedTuple):
     at_peak: Array
     low: Float[Array, " species"]  # of each ln biomass, since the last peak
     bending: Float[Array, " species"]  # how much each path has curved since then
+    elapsed: Array  # since then, without the rounding of a difference of times
     steps: Array  # since then
     patience: Array  # after this many steps without a peak, another species is watched
     until: Array  # the end of a skip that has been planned but not yet taken; otherwise infinite
@@ -45,6 +47,7 @@ class Watch(NamedTuple):
             at_peak=jnp.array(False),
             low=jnp.zeros(size),
             bending=jnp.zeros(size),
+            elapsed=jnp.zeros(()),
             steps=jnp.array(0),
             patience=jnp.array(_FIRST_LOOK),
             until=jnp.array(jnp.inf),
@@ -63,13 +66,14 @@ class Watch(NamedTuple):
     def _rises(self, path: Quartic) -> Array:
         return jnp.sum(self.watched * path.slope(1.0)) > 0
 
-    def after(self, path: Quartic, accepted: Array) -> "Watch":
+    def after(self, path: Quartic, accepted: Array, elapsed: Array) -> "Watch":
         rises = jnp.where(accepted, self._rises(path), self.rising)
         return self._replace(
             rising=rises,
             at_peak=self.rising & ~rises,
             low=jnp.minimum(self.low, path.lower_bound()),
             bending=self.bending + jnp.abs(path.bow),
+            elapsed=self.elapsed + elapsed,
             steps=self.steps + 1,
         )
 
@@ -96,68 +100,87 @@ class Watch(NamedTuple):
         return jnp.where(self.steps >= self.patience, 2 * self.patience, self.patience)
 
 
-class Peaks(NamedTuple):
-    """The last few peaks, the latest first."""
+class Returns(NamedTuple):
+    """The last few times that the run came back to the same peak, the latest first."""
 
-    time: Array
-    log_biomass: Float[Array, "peak species"]
-    low: Float[Array, "peak species"]  # between each and the one before
+    log_biomass: Float[Array, "return species"]
+    period: Array  # that ended with each
+    low: Float[Array, "return species"]  # in the last three periods
     seen: Array  # in a row, with the same species alive
     living: Array
-    bend: Array  # for 1, 2, ... peaks in a period: the largest second difference, fading slowly
+    misfit: Array  # of the prediction at the latest
+    other_peaks: Array  # since the latest
+    elapsed: Array  # from it to the last of those
+    low_since: Float[Array, " species"]
 
     @classmethod
     def begin(cls, size: int) -> Self:
-        rows = jnp.zeros((2 * _MOST_PEAKS + 1, size))
-        return cls(
-            time=rows[:, 0],
-            log_biomass=rows,
-            low=rows,
-            seen=jnp.array(0),
-            living=jnp.array(0),
-            bend=jnp.zeros(_MOST_PEAKS),
-        )
+        rows, zero, none = jnp.zeros((prediction.BENDS + 2, size)), jnp.zeros(()), jnp.array(0)
+        return cls(rows, rows[1:, 0], rows[:3], none, none, zero, none, zero, low_since=rows[0])
 
-    def including(self, watch: Watch, time: Array, log_biomass: Array, alive: Array) -> "Peaks":
-        latest = zip((time, log_biomass, watch.low), (self.time, self.log_biomass, self.low), strict=True)
-        time, log_biomass, low = (jnp.concatenate([new[None], old[:-1]]) for new, old in latest)
-        seen = jnp.where(watch.at_peak & (jnp.sum(alive) == self.living), self.seen + 1, 0)
-        return Peaks(time, log_biomass, low, seen, jnp.sum(alive), self.bend)
+    def including(self, watch: Watch, log_biomass: Array, alive: Array) -> "Returns":
+        """At a review. A cycle may have several peaks, so one counts only if it is near the last that did."""
+        low, elapsed = jnp.minimum(self.low_since, watch.low), self.elapsed + watch.elapsed
+        now, before, least = (exp(jnp.where(alive, one, -jnp.inf)) for one in (log_biomass, self.log_biomass[0], low))
+        is_near = jnp.sum(jnp.abs(now - before)) < _NEAR * jnp.sum(now - least)
+        goes_on = watch.at_peak & (jnp.sum(alive) == self.living) & (self.seen > 0) & (self.other_peaks < _MOST_PEAKS)
+
+        def returned() -> Returns:
+            pairs = zip((log_biomass, elapsed, low), (self.log_biomass, self.period, self.low), strict=True)
+            states, periods, lows = (jnp.concatenate([new[None], old[:-1]]) for new, old in pairs)
+            return Returns(
+                log_biomass=states,
+                period=periods,
+                low=lows,
+                seen=jnp.where(goes_on, self.seen, 0) + watch.at_peak,
+                living=jnp.sum(alive),
+                misfit=self.misfit,
+                other_peaks=jnp.array(0),
+                elapsed=jnp.zeros(()),
+                low_since=log_biomass,
+            )
+
+        under_way = self._replace(other_peaks=self.other_peaks + 1, elapsed=elapsed, low_since=low)
+        return when(is_near | ~goes_on, returned, under_way)
+
+    @property
+    def is_at_return(self) -> Array:
+        return (self.other_peaks == 0) & (self.seen > 0)
 
     def plan(
-        self, alive: Array, pooled: int, log_threshold: Array, t_end: Array, tolerance: Array
-    ) -> tuple["Peaks", Array, Array]:
-        """The time and the state at the end of a skip from the latest peak. The time is infinite if none is due."""
-        lags, times = jnp.arange(1, _MOST_PEAKS + 1), self.time
-        states = jnp.where(changing(alive, pooled)[None, :], self.log_biomass, 0.0)
-        period, drift = times[0] - times[1 : _MOST_PEAKS + 1], states[:1] - states[1 : _MOST_PEAKS + 1]
-        rise = relative(drift, states[0], states[0], pooled)
-        if pooled:  # a skip may take half of a pool, and so never empties it
-            rise = jnp.where(is_pool(len(alive), pooled)[None, :], 2 * jnp.abs(rise), rise)
-        slip = jnp.abs(2 * period - (times[0] - times[2::2])) / period  # of the phase
-        second = relative(2 * drift - (states[:1] - states[2::2]), states[0], states[0], pooled)
-        second = jnp.maximum(jnp.max(jnp.abs(second), axis=1), slip)
-        # One small difference may be chance, so a large one is forgotten only gradually.
-        known = self.seen > 2 * lags + 1
-        bend = jnp.maximum(second + _ROUNDING, jnp.where(known, self.bend / 4, 0.0))
-        growth = jnp.where(bend > 10 * _ROUNDING, bend / self.bend - 1, 0.0)  # from peak to peak
+        self, alive: Array, pooled: int, log_threshold: Array, time_left: Array, tolerance: Array
+    ) -> tuple["Returns", Array, Array]:
+        """The length of a skip from the latest return, and the state at its end. It is 0 if none is due."""
+        latest, period = self.log_biomass[0], self.period[0]
+        unit = jnp.where(changing(alive, pooled), relative(jnp.ones_like(latest), latest, latest, pooled), 0.0)
+        is_known = jnp.arange(prediction.BENDS) < self.seen - 2
+        drifts = self.log_biomass[:-1] - self.log_biomass[1:]
+        bends = jnp.where(is_known[:, None], drifts[:-1] - drifts[1:], 0.0)
+        slips = jnp.where(is_known, self.period[:-1] - self.period[1:], 0.0)
 
-        accurate = jnp.sqrt(2 * tolerance / bend)
-        pace = jnp.maximum(jnp.maximum(jnp.max(rise, axis=1) / _MOST_RISE, growth * lags), 1e-300)
-        allowed = jnp.minimum((t_end - times[0]) / period - 0.01, 1 / pace)
-        best = jnp.argmax(jnp.where(known & (period > 0), lags * jnp.minimum(accurate, allowed), 0.0))
-        lag, known, period, drift, accurate, allowed, growth = row_of(
-            (lags, known, period, drift, accurate, allowed, growth), best
-        )
+        shares = bends * unit[None, :]
+        weights = prediction.recurrence(shares)
+        misfit = jnp.maximum(prediction.misfit(weights, shares), prediction.misfit(weights, slips) / period)
+        likely_misfit = jnp.maximum(misfit, self.misfit / 8)  # one small one may be chance
 
         # Troughs may close half their distance to the threshold, so that a death is always met in an ordinary step.
-        low = self.low[:_MOST_PEAKS]
-        sinking = jnp.maximum(lax.dynamic_slice_in_dim(self.low, lag, _MOST_PEAKS) - low, 1e-300)
-        room = (low - log_threshold[None, :]) / (2 * sinking)
-        allowed = jnp.minimum(allowed, jnp.min(jnp.where((lags <= lag)[:, None] & alive[None, :], room, jnp.inf)))
+        # And a skip may take half of a pool, and so never empties it.
+        room = jnp.where(alive, (self.low[0] - log_threshold) / 2, jnp.inf)
+        sinking = jnp.maximum(self.low[1] - self.low[0], 1e-300)
+        rise = jnp.where(is_pool(len(alive), pooled), 2 * jnp.abs(drifts[0]), drifts[0]) * unit
+        pace = jnp.max(jnp.maximum(rise / _MOST_RISE, sinking / room))
+        bending = (jnp.abs(bends[0]) + jnp.abs(self.low[0] - 2 * self.low[1] + self.low[2])) * unit
+        most_bending = 0.5 / jnp.max(bending / jnp.minimum(room, _MOST_RISE))
+        most = jnp.minimum(jnp.minimum(time_left / period, 1 / pace), _MOST_SKIPPED)
+        ahead = prediction.predicted(weights, shares, most, tolerance / likely_misfit, most_bending)
 
-        # While the cycle converges quickly, waiting for one more peak buys a longer skip.
-        ripe = (allowed <= accurate) | (growth * self.seen > -2)
-        periods = jnp.floor(jnp.minimum(accurate, allowed))
-        time = jnp.where(known & ripe & (periods * lag >= _FEWEST_SKIPPED), times[0] + periods * period, jnp.inf)
-        return self._replace(bend=bend), time, self.log_biomass[0] + periods * drift
+        # While the misfit falls quickly, waiting for one more return buys a longer skip.
+        is_fitted = self.seen > prediction.BENDS + 1
+        is_ripe = (~ahead.is_at_limit | (is_fitted & (misfit > _WORTH_WAITING * self.misfit))) & (self.seen > 3)
+        length = ahead.entries * period + ahead.weights @ slips[: prediction.MODES]
+        landing = latest + ahead.entries * drifts[0] + ahead.weights @ bends[: prediction.MODES]
+        return (
+            self._replace(misfit=misfit),
+            jnp.where(is_ripe & (ahead.entries >= _FEWEST_SKIPPED), length, 0.0),
+            landing,
+        )

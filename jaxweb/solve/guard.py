@@ -21,6 +21,7 @@ class Guard(NamedTuple):
     age: Array  # steps since the last test
     patience: Array  # the fewest steps to the next
     just_tested: Array  # for the step that comes next
+    has_bound: Array  # ever, in this solve
 
     @classmethod
     def begin(cls, step: Array, fastest: Array) -> Self:
@@ -31,6 +32,7 @@ class Guard(NamedTuple):
             age=jnp.where(step * fastest > 1, _LATEST, 0),
             patience=jnp.array(_SOONEST),
             just_tested=jnp.array(False),
+            has_bound=jnp.array(False),
         )
 
     @property
@@ -61,6 +63,7 @@ class Guard(NamedTuple):
             age=jnp.array(0),
             patience=jnp.minimum(patience, _LATEST),
             just_tested=jnp.array(True),
+            has_bound=self.has_bound | binds,
         )
 
     def after(self, step: Array, fastest: Array) -> "Guard":

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxweb.numerics.control import most_of_all_runs, when, while_any
-from jaxweb.solve.comparison import AGREEMENT, MANY_SWINGS, MOST_SOLVES, difference
+from jaxweb.solve.comparison import AGREEMENT, MANY_SWINGS, MOST_SOLVES, difference_at_end, difference_so_far, tightened
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.settings import MAX_STEPS, TIGHTEST_TOLERANCE
 from jaxweb.solve.start import first_records, started_again
@@ -41,6 +41,7 @@ def reviewed(problem: Problem, progress: Progress) -> Progress:
     """After the end of a solve or a review of its cycle, if one is due."""
     if problem.compares_solves:
         progress = when(_solve_has_ended(problem, progress.state), lambda: _concluded(problem, progress), progress)
+        progress = progress._replace(state=progress.state._replace(tolerance=_tolerance_left(problem, progress)))
     is_observed = partial(_is_observed, problem, progress.records)
     state, history = problem.cycles.reviewed(progress.state, progress.history, is_observed)
     return progress._replace(state=state, history=history)
@@ -60,16 +61,40 @@ def _solve_has_ended(problem: Problem, state: State) -> Array:
     return problem.compares_solves & state.running & ((state.time >= problem.settings.t_end) | is_dropped)
 
 
+def _apart_so_far(problem: Problem, progress: Progress) -> Array:
+    state = progress.state
+    return difference_so_far(
+        progress.earlier.sketch, state.sketch, problem.system.pooled, state.tolerance, bool(problem.observers)
+    )
+
+
+def _is_chaotic(progress: Progress, apart: Array) -> Array:
+    """Solves that are an e-fold apart this late will never agree."""
+    return (progress.solves >= MOST_SOLVES - 1) & (apart > 1)
+
+
+def _tolerance_left(problem: Problem, progress: Progress) -> Array:
+    """Once a run has proved chaotic, a tight tolerance buys nothing. It goes on with that of a second solve."""
+    state, loose = progress.state, tightened(problem.settings.tolerance)
+    may_be = state.running & (progress.solves >= MOST_SOLVES - 1) & (state.tolerance < loose)
+    is_chaotic = when(may_be, lambda: _is_chaotic(progress, _apart_so_far(problem, progress)), jnp.array(False))
+    return jnp.where(is_chaotic, loose, state.tolerance)
+
+
 def _concluded(problem: Problem, progress: Progress) -> Progress:
     """The run's end, or the start of a tighter solve."""
     state, settings = progress.state, problem.settings
     # A run that settles forgets its early errors, but what was recorded meanwhile does not.
     records_motion = _is_observed(problem, first_records(problem), jnp.zeros(()), state.motion.settling.calm_since)
     deaths = progress.earlier.extinction_time, state.extinction_time
-    apart = difference(progress.earlier.sketch, state.sketch, deaths, problem.system.pooled, bool(problem.observers))
+    at_end = difference_at_end(progress.earlier.sketch, state.sketch, deaths, problem.system, bool(problem.observers))
+    apart = jnp.maximum(_apart_so_far(problem, progress), at_end)
     is_right = jnp.where(state.is_repeat, apart < AGREEMENT, state.motion.plainly_settles & ~records_motion)
+    if problem.observers:
+        # What grows from a faint start is mostly a first solve's own error, so that agrees with another only by chance.
+        is_right &= ~state.guard.has_bound | progress.earlier.is_repeat
 
-    is_last = progress.solves >= MOST_SOLVES - (apart > 1)  # solves that are an e-fold apart this late are chaotic
+    is_last = (progress.solves >= MOST_SOLVES) | _is_chaotic(progress, apart)
     # The next would take about thrice the steps. Under a lowered limit the run fails, so that it can be retried.
     is_last |= 4 * state.steps > jnp.maximum(settings.max_steps, MAX_STEPS)
     is_last |= state.is_repeat & (state.tolerance <= TIGHTEST_TOLERANCE)

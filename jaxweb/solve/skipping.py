@@ -8,13 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxweb.model.systems.system import System
-from jaxweb.numerics.control import when
-from jaxweb.solve.cycle import Peaks, Watch
-from jaxweb.solve.methods.method import Method
+from jaxweb.numerics.control import select, when
+from jaxweb.solve.controller import Controller
+from jaxweb.solve.cycle import Returns, Watch
+from jaxweb.solve.methods.method import Memory, Method
 from jaxweb.solve.quartic import Quartic
 from jaxweb.solve.state import State
 
-_SKIP_ERROR = 10.0  # times the error allowed in a step
+_SKIP_ERROR = 5.0  # for each period, in those allowed in a step
 _LEAST_SWING = 100.0  # times the error allowed; the peaks of a smaller swing are not watched
 IsObserved = Callable[[Array, Array], Array]  # whether an observer wants anything between two times
 
@@ -36,7 +37,7 @@ class NoSkipping(eqx.Module):
         """The fraction of this step to keep."""
         return jnp.ones(())
 
-    def watch_after(self, state: State, path: Quartic, accepted: Array) -> PyTree[Array]:
+    def watch_after(self, state: State, path: Quartic, accepted: Array, kept_length: Array) -> PyTree[Array]:
         return ()
 
     def is_due(self, state: State) -> Array:
@@ -48,7 +49,8 @@ class NoSkipping(eqx.Module):
 
 
 class History(NamedTuple):
-    peaks: Peaks
+    returns: Returns
+    pace: tuple[Controller, Memory]  # with which each period begins
     landing: State  # where the planned skip ends
 
 
@@ -65,7 +67,7 @@ class Skipping(NoSkipping):
         return Watch.begin(size)
 
     def first_history(self, state: State) -> History:
-        return History(Peaks.begin(len(state.alive)), landing=state)
+        return History(Returns.begin(len(state.alive)), (state.controller, state.memory), landing=state)
 
     def next_stop(self, state: State) -> Array:
         return state.watch.until
@@ -73,8 +75,8 @@ class Skipping(NoSkipping):
     def kept(self, state: State, path: Quartic, accepted: Array) -> Array:
         return state.watch.peak(path, accepted & _peaks_stand_out(state))
 
-    def watch_after(self, state: State, path: Quartic, accepted: Array) -> Watch:
-        return state.watch.after(path, accepted & _peaks_stand_out(state))
+    def watch_after(self, state: State, path: Quartic, accepted: Array, kept_length: Array) -> Watch:
+        return state.watch.after(path, accepted & _peaks_stand_out(state), jnp.where(accepted, kept_length, 0.0))
 
     def is_due(self, state: State) -> Array:
         return state.running & state.is_repeat & state.watch.is_due(state.time)
@@ -87,33 +89,47 @@ class Skipping(NoSkipping):
         """
         is_due, watch = self.is_due(state), state.watch
         already_planned = watch.until < jnp.inf
-        no_plan = (history.peaks, jnp.array(jnp.inf, float), state.log_biomass)
-        peaks, time, log_biomass = when(is_due & ~already_planned, lambda: self._plan(state, history.peaks), no_plan)
-        landing = when(time < jnp.inf, lambda: self._landing(state, time, log_biomass), history.landing)
+        state, history, is_planned = when(
+            is_due & ~already_planned, lambda: self._planned(state, history), (state, history, already_planned)
+        )
 
         # A death on the way shows the plan to be wrong.
-        plan_holds = (already_planned | (time < jnp.inf)) & jnp.all(landing.alive == state.alive)
+        landing = history.landing
+        plan_holds = is_planned & jnp.all(landing.alive == state.alive)
         until = jnp.where(plan_holds, landing.time, jnp.inf)
         lands_now = is_due & plan_holds & ~is_observed(state.time, until)
         watch = when(is_due, lambda: watch.cleared(state.log_biomass, state.alive, until), watch)
-        after = when(lands_now, lambda: landing._replace(steps=state.steps), state._replace(watch=watch))
-        return after, History(peaks._replace(seen=jnp.where(until < jnp.inf, 0, peaks.seen)), landing)
+        return when(lands_now, lambda: landing._replace(steps=state.steps), state._replace(watch=watch)), history
 
-    def _plan(self, state: State, peaks: Peaks) -> tuple[Peaks, Array, Array]:
-        return peaks.including(state.watch, state.time, state.log_biomass, state.alive).plan(
-            alive=state.alive,
-            pooled=self.system.pooled,
-            log_threshold=self.system.rules.log_threshold,
-            t_end=state.sketch.last_stretch,
-            tolerance=_SKIP_ERROR * state.allowed_error,
-        )
+    def _planned(self, state: State, history: History) -> tuple[State, History, Array]:
+        """And whether a skip is planned."""
+        returns = history.returns.including(state.watch, state.log_biomass, state.alive)
+        own_pace = state.controller, self.method.interrupted(state.memory, jnp.array(True))
+        # A skip keeps the pace from before it. Other steps would err differently, and so seem to start a transient.
+        is_first = returns.is_at_return & (returns.seen == 1) & (state.watch.steps > 0)
+        pace = select(is_first, own_pace, history.pace)
+        controller, memory = select(returns.is_at_return, pace, own_pace)
+        state = state._replace(controller=controller, memory=memory)
+
+        def plan() -> tuple[Returns, Array, Array]:
+            return returns.plan(
+                alive=state.alive,
+                pooled=self.system.pooled,
+                log_threshold=self.system.rules.log_threshold,
+                time_left=state.sketch.last_stretch - state.time,
+                tolerance=_SKIP_ERROR * state.allowed_error,
+            )
+
+        is_worth_a_try = returns.is_at_return & (returns.seen > 2) & (state.time < state.sketch.last_stretch)
+        returns, length, log_biomass = when(is_worth_a_try, plan, (returns, jnp.zeros(()), state.log_biomass))
+        landing = when(length > 0, lambda: self._landing(state, state.time + length, log_biomass), history.landing)
+        return state, History(returns._replace(seen=jnp.where(length > 0, 0, returns.seen)), pace, landing), length > 0
 
     def _landing(self, state: State, time: Array, log_biomass: Array) -> State:
         return state._replace(
             time=time,
             log_biomass=log_biomass,
             motion=state.motion._replace(swings=state.motion.swings * time / state.time),
-            memory=self.method.interrupted(state.memory, jnp.array(True)),
             # A skip ends on a peak, which the next review will note.
             watch=state.watch.after_skip(log_biomass),
         )

@@ -155,7 +155,7 @@ def _conclude(problem: Problem, state: State, span: _Span, trial: Trial, verdict
         is_repeat=state.is_repeat,
         sketch=state.sketch,
         memory=method.damping(method.interrupted(trial.memory, ~goes_straight_on), state.has_faded),
-        watch=problem.cycles.watch_after(state, verdict.path, verdict.accepted),
+        watch=problem.cycles.watch_after(state, verdict.path, verdict.accepted, deaths.kept * span.length),
     )
     return after._replace(status=jnp.where(state.running, _status(problem, after, span, verdict), state.status))
 

@@ -35,6 +35,13 @@ def test_a_cycle_is_skipped_and_keeps_its_phase():
     assert_allclose(run.biomass, plain.biomass, rtol=1e-3)
 
 
+def test_a_cycle_that_converges_slowly_is_skipped_while_it_does():
+    model = edited(with_rival(0, 0), self_limitation=[0.3745, 0, 0])  # its Hopf point is at 0.375
+    run, plain = jw.simulate(model, 3e4), jw.simulate(model, 3e4, shortcuts=False)
+    assert run.steps < plain.steps / 5
+    assert_allclose(run.biomass, oracle.solve(model, 3e4, 1e-10).biomass, rtol=0.01)
+
+
 @pytest.mark.parametrize("advantage", [-1e-5, -3e-4, -1e-2])
 def test_a_rare_species_goes_on_declining_through_skipped_periods(advantage):
     model = with_rival(advantage, 1e-4)
