@@ -24,6 +24,7 @@ llvm.initialize_all_asmprinters()
 class CpuMachine(Machine):
     rows_at_once = 1
     dense_terms = terms_at_once = 0
+    passes_over_packs = True
 
     def __init__(self, width: int, usual_length: int, cpu: "Cpu") -> None:
         super().__init__(width, usual_length)

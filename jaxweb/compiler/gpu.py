@@ -24,6 +24,7 @@ class GpuMachine(Machine):
     rows_at_once = 4
     dense_terms = 64
     terms_at_once = 8
+    passes_over_packs = False  # a pack is a whole column. Lists of each row's entries were no quicker.
 
     def __init__(self, usual_length: int) -> None:
         super().__init__(min(WARP, max(_NARROWEST, 1 << (usual_length - 1).bit_length())), usual_length)

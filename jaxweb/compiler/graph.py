@@ -13,7 +13,6 @@ from jax.extend.core import Literal
 
 from jaxweb.compiler.machine import UnsupportedError
 from jaxweb.compiler.rewrites import REWRITES
-from jaxweb.compiler.sparse import occupancy_shape
 
 _INT, _BOOL = np.dtype(np.int32), np.dtype(bool)
 # Operations that only tell JAX's transformations something.
@@ -59,9 +58,7 @@ def traced(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
         return jax.jit(function).trace(*(jax.ShapeDtypeStruct(one.shape, one.dtype) for one in arguments)).lojax.jaxpr
 
 
-def graph_of(jaxpr: Any, pack_of_zeros: int = 0) -> Block:
-    """`pack_of_zeros` is how many rows of a constant matrix are passed over at once; 0 if none are."""
-    builder = _Builder(pack_of_zeros)
+def graph_of(jaxpr: Any, builder: "Builder") -> Block:
     whole = builder.open[0]
     whole.arguments = [Name(aval.shape, aval.dtype, whole) for aval in jaxpr.in_avals]
     whole.results = builder.call(jaxpr, whole.arguments)
@@ -74,12 +71,8 @@ def graph_of(jaxpr: Any, pack_of_zeros: int = 0) -> Block:
     return whole
 
 
-class _Builder:
-    def __init__(self, pack_of_zeros: int) -> None:
-        self._pack_of_zeros = pack_of_zeros
-        self._products: dict[Hashable, Node] = {}  # by their block, their vector and the shape of their matrices
-        self._masks: dict[Name, Name] = {}  # for some arrays, truth values outside which they are 0
-        self._zeros: set[Name] = set()
+class Builder:
+    def __init__(self) -> None:
         self.open = [Block(0, 0)]
         self._known: dict[Hashable, list[Name]] = {}
 
@@ -123,16 +116,14 @@ class _Builder:
             return self._while(inputs, **parameters)
         if operation == "scan":
             return self._scan(inputs, [one.aval for one in equation.outvars], **parameters)
-        if operation == "dot_general" and self._is_sparse_product(inputs[0], inputs[1], parameters):
-            return [self._sparse_product(*inputs)]
         if equation.effects:  # such as printing, which must not be dropped for having no result
             raise UnsupportedError(operation)
-        return self._node(operation, parameters, inputs, [(one.aval.shape, one.aval.dtype) for one in equation.outvars])
+        return self.node(operation, parameters, inputs, [(one.aval.shape, one.aval.dtype) for one in equation.outvars])
 
     def _rewritten(self, function: Callable[..., Any], inputs: list[Name]) -> list[Name]:
         return self.call(traced(function, inputs), inputs)
 
-    def _node(self, operation: str, parameters: dict[str, Any], inputs: list[Name], kinds: list[Any]) -> list[Name]:
+    def node(self, operation: str, parameters: dict[str, Any], inputs: list[Name], kinds: list[Any]) -> list[Name]:
         key = (operation, *parameters.items(), *inputs, *kinds)
         if (known := self._known.get(key)) and known[0].block in self.open:
             return known
@@ -143,52 +134,10 @@ class _Builder:
         for name in outputs:
             name.sources = inputs
         block.nodes.append(Node(operation, parameters, inputs, outputs))
-        if len(outputs) == 1:
-            self._note_mask(operation, inputs, outputs[0])
         return outputs
 
-    def _note_mask(self, operation: str, inputs: list[Name], output: Name) -> None:
-        """A mask is known sooner than the values under it, so a product need not wait to see which are 0."""
-        masks = [self._masks.get(name) for name in inputs if name.shape == output.shape]
-        if (
-            operation == "broadcast_in_dim"
-            and inputs[0].shape == ()
-            and output.dtype == float
-            and inputs[0].constant == 0
-        ):
-            self._zeros.add(output)
-        elif operation == "select_n" and inputs[0].dtype == bool and inputs[0].shape and inputs[1] in self._zeros:
-            self._masks[output] = inputs[0]
-        elif operation == "mul" and any(masks):
-            self._masks[output] = next(mask for mask in masks if mask)
-        elif operation in ("add", "add_any") and len(masks) == 2 and masks[0] and masks[0] is masks[1]:
-            self._masks[output] = masks[0]
-
-    def _add(self, operation: str, inputs: list[Name], shape: tuple[int, ...], dtype: Any) -> Name:
-        return self._node(operation, {}, inputs, [(shape, dtype)])[0]
-
-    def _is_sparse_product(self, matrix: Name, vector: Name, parameters: dict[str, Any]) -> bool:
-        """Whether it is one of many with the same matrix, so that it pays to find the zeros of that."""
-        if not self._pack_of_zeros or parameters["dimension_numbers"] != (((1,), (0,)), ((), ())):
-            return False
-        has_packs = (len(matrix.shape), len(vector.shape)) == (2, 1) and min(matrix.shape) > 2 * self._pack_of_zeros
-        is_plain = matrix.dtype == vector.dtype == parameters["preferred_element_type"] == np.float64
-        return has_packs and is_plain and matrix.block.loops == 0 < vector.block.loops
-
-    def _sparse_product(self, matrix: Name, vector: Name) -> Name:
-        if (known := self._known.get((matrix, vector))) and known[0].block in self.open:
-            return known[0]
-        shape = occupancy_shape(matrix.shape, self._pack_of_zeros)
-        occupancy = self._add("occupancy", [matrix], shape, np.dtype(np.uint64))
-        block = self.open[-1]
-        if (node := self._products.get(key := (block, vector, matrix.shape))) is None:
-            bits = self._add("nonzero_bits", [self._masks.get(vector, vector)], shape[1:], occupancy.dtype)
-            block.nodes.append(node := self._products.setdefault(key, Node("sparse_products", {}, [vector, bits], [])))
-        product = Name(matrix.shape[:1], matrix.dtype, block)
-        product.sources, self._known[matrix, vector] = (matrix, occupancy, *node.inputs[:2]), [product]
-        node.inputs += [matrix, occupancy]
-        node.outputs.append(product)
-        return product
+    def add(self, operation: str, inputs: list[Name], shape: tuple[int, ...], dtype: Any) -> Name:
+        return self.node(operation, {}, inputs, [(shape, dtype)])[0]
 
     def _cond(self, index: Name, branches: Sequence[Any], operands: list[Name]) -> list[Name]:
         node, around = Node("cond", {}, [index], []), self.open[-1]
@@ -248,19 +197,19 @@ class _Builder:
         zero, one, last = (self.constant(number, _INT) for number in (0, 1, length - 1))
 
         def turn(count: Name, *carried: Name) -> list[Name]:
-            index = self._add("sub", [last, count], (), _INT) if reverse else count
-            rows = [self._add("row", [stack, index], stack.shape[1:], stack.dtype) for stack in scanned]
+            index = self.add("sub", [last, count], (), _INT) if reverse else count
+            rows = [self.add("row", [stack, index], stack.shape[1:], stack.dtype) for stack in scanned]
             found = self.call(jaxpr, [*fixed, *carried[:carries], *rows])
             pairs = zip(carried[carries:], found[carries:], strict=True)
-            stacks = [self._add("with_row", [stack, row, index], stack.shape, stack.dtype) for stack, row in pairs]
-            return [self._add("add", [count, one], (), _INT), *found[:carries], *stacks]
+            stacks = [self.add("with_row", [stack, row, index], stack.shape, stack.dtype) for stack, row in pairs]
+            return [self.add("add", [count, one], (), _INT), *found[:carries], *stacks]
 
         first = [
             zero,
             *inputs[len(fixed) : whole],
-            *(self._add("empty", [], a.shape, a.dtype) for a in avals[carries:]),
+            *(self.add("empty", [], a.shape, a.dtype) for a in avals[carries:]),
         ]
-        return self._loop(first, lambda count, *_: self._add("le", [count, last], (), _BOOL), turn)[1:]
+        return self._loop(first, lambda count, *_: self.add("le", [count, last], (), _BOOL), turn)[1:]
 
 
 def _by_row(condition: jax.Array, yes: jax.Array, no: jax.Array) -> jax.Array:
@@ -283,9 +232,9 @@ def _prune(block: Block, needed: set[Name]) -> None:
     for number, node in enumerate(block.nodes):
         if node.blocks:
             _drop_unused_results(node, needed)
-        if node.operation == "sparse_products":
+        if node.operation == "sparse_products":  # each has a matrix and its occupancy to itself
             node.outputs = [name for name in node.outputs if name in needed]
-            node.inputs[2:] = [source for name in node.outputs for source in name.sources[:2]]
+            node.inputs[2:] = [source for name in node.outputs for source in name.sources[2:]]
         for inner in node.blocks:
             _prune(inner, needed)
             block.last_use.update((name, number) for name in inner.last_use if name.block.depth <= block.depth)

@@ -13,9 +13,10 @@ import numpy as np
 from jaxweb.compiler import notice
 from jaxweb.compiler.arrays import Array, InMemory, Workspace
 from jaxweb.compiler.cpu import HOST
-from jaxweb.compiler.graph import Block, UnsupportedError, graph_of, traced
+from jaxweb.compiler.finding_zeros import SparseBuilder
+from jaxweb.compiler.graph import Block, Builder, graph_of, traced
 from jaxweb.compiler.lowering import Lowering
-from jaxweb.compiler.machine import Machine, Value
+from jaxweb.compiler.machine import Machine, UnsupportedError, Value
 from jaxweb.compiler.records import Memory, Outline, Records, addresses, arrays_of
 
 Launch = Callable[[np.ndarray], None]  # takes a row of addresses for each task: those of its arguments and results
@@ -131,7 +132,7 @@ class Program:
 
     def source(self, machine: Machine) -> tuple[str, int]:
         """The kernel as LLVM text, and the bytes that a task needs to work in."""
-        graph = graph_of(self._jaxpr, 0 if machine.dense_terms else machine.width)
+        graph = graph_of(self._jaxpr, SparseBuilder(machine.width) if machine.passes_over_packs else Builder())
         space = Workspace(machine, Value(machine, "%workspace", "pointer"))
         for task in machine.tasks():
             self._write_task(graph, space, task)

@@ -8,16 +8,22 @@ import numpy as np
 from jaxweb.compiler.algebra import ALGEBRA
 from jaxweb.compiler.arrays import SLACK, Array, Buffer, Index, InMemory, InRegisters, Workspace, all_packs, stored
 from jaxweb.compiler.elementwise import ELEMENTWISE, converted
-from jaxweb.compiler.graph import Block, Name, Node, UnsupportedError
+from jaxweb.compiler.graph import Block, Name, Node
 from jaxweb.compiler.indexing import IN_PLACE, INDEXING
 from jaxweb.compiler.inverse import ELIMINATION
-from jaxweb.compiler.machine import BYTES, Code, Value, Variable
+from jaxweb.compiler.machine import BYTES, Code, UnsupportedError, Value, Variable
 from jaxweb.compiler.sparse import SPARSE
 
 # With `ELEMENTWISE` and the `REWRITES`, these are all that the compiler takes.
 OPERATIONS: dict[str, Callable[..., Any]] = {**INDEXING, **ALGEBRA, **SPARSE, **ELIMINATION}
 
-_SEVERAL_RESULTS = {"split", "unstack", "sparse_products", *ELIMINATION}  # these take and give a list
+_SEVERAL_RESULTS = {
+    "split",
+    "unstack",
+    "sparse_products",
+    "lanes_occupancy",
+    *ELIMINATION,
+}  # these take and give a list
 _TYPES = {np.dtype(name): name for name in BYTES if name not in ("index", "pointer")}
 _WORTH_REPEATING = 4  # a large array that costs no more than this is computed anew for each use
 _LONGEST_FORMULA = 200  # one that costs more is stored in any case, which bounds the depth of Python's calls

@@ -88,6 +88,7 @@ class Machine(abc.ABC):
     rows_at_once: int  # of an array in memory: all are loaded before any is stored
     dense_terms: int  # a product with a vector of up to this length passes over no zeros
     terms_at_once: int  # of such a product
+    passes_over_packs: bool  # of zeros, in a constant matrix
 
     def __init__(self, width: int, usual_length: int) -> None:
         self.width, self.usual_length = width, usual_length

@@ -7,10 +7,10 @@ with a vector. So it pays for a matrix that stays the same throughout a task, an
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, cast
 
-from jaxweb.compiler.arrays import Array, Buffer, Index, Lanes, clamped, each_index, in_range, stored
+from jaxweb.compiler.arrays import Array, Buffer, Index, Lanes, clamped, each_index, in_range, stored, tiles
 from jaxweb.compiler.elementwise import multiply_add, where
 from jaxweb.compiler.machine import Machine, Value, Variable, Whole
 
@@ -32,19 +32,44 @@ def word_of(machine: Machine, first: Whole, length: int, holds: Callable[[Lanes]
 
 
 def occupancy(out: Array, matrix: Array) -> Array:
-    machine, found, (rows, columns) = out.machine, Buffer(out, axis=1), matrix.shape
-    machine.synchronise()
-    for pack in machine.each(out.shape[0]):
+    """Of a matrix, or of all in a stack together."""
+    machine, (*stack, rows, columns) = out.machine, matrix.shape
+
+    def packs_at(pack: Whole, column: Whole) -> Iterator[Value]:
         own = Lanes(pack * machine.width)
-        counts = in_range(machine, own, rows)
-        for word in machine.each(out.shape[1]):
-            bits = Variable(machine, "uint64", False, 0)
-            for bit in machine.each(machine.intrinsic("smin", columns - word * BITS, BITS)):
-                flags = matrix.at((own, word * BITS + bit)).differs(0)
-                is_occupied = machine.ballot(flags if counts is None else flags & counts).differs(0)
-                mark = machine.value(1, "uint64") << machine.cast("zext", machine.value(bit, "index"), "uint64")
-                bits.set(bits.get() | where(is_occupied, mark, 0))
-            found.set((pack, word), bits.get())
+        for layer in each_index(machine, tuple(stack)):
+            yield _nonzero(matrix.at((*layer, own, column)), own, rows)
+
+    return _marks(out, columns, packs_at)
+
+
+def lanes_occupancy(outs: list[Array], stack: Array) -> list[Array]:
+    """A stack with a matrix in each lane, and a bit for each of their entries."""
+    machine, matrices, (count, _, columns) = stack.machine, Buffer.copy_of(stack, axis=0), stack.shape
+
+    def packs_at(row: Whole, column: Whole) -> Iterator[Value]:
+        for own in map(Lanes, machine.each(count, machine.width)):
+            yield _nonzero(matrices.at((own, row, column)), own, count)
+
+    return [matrices, _marks(outs[1], columns, packs_at)]
+
+
+def _nonzero(pack: Value, lanes: Lanes, length: int) -> Value:
+    counts = in_range(pack.machine, lanes, length)
+    return pack.differs(0) if counts is None else pack.differs(0) & counts
+
+
+def _marks(out: Array, columns: int, packs_at: Callable[[Whole, Whole], Iterator[Value]]) -> Array:
+    """A bit for each row and column at which any of the packs holds in any lane."""
+    machine, found = out.machine, Buffer(out, axis=1)
+    machine.synchronise()
+    for row, word in each_index(machine, out.shape):
+        bits = Variable(machine, "uint64", False, 0)
+        for bit in machine.each(machine.intrinsic("smin", columns - word * BITS, BITS)):
+            mark = machine.value(1, "uint64") << machine.cast("zext", machine.value(bit, "index"), "uint64")
+            for flags in packs_at(row, word * BITS + bit):
+                bits.set(bits.get() | where(machine.ballot(flags).differs(0), mark, 0))
+        found.set((row, word), bits.get())
     machine.synchronise()
     return found
 
@@ -102,8 +127,25 @@ def sparse_products(outs: list[Array], vector: Array, matters: Array, *others: A
     return list(found)
 
 
+def lanes_product(out: Array, matrices: Array, occupied: Array, vectors: Array) -> Array:
+    machine, found = out.machine, Buffer(out, axis=0)
+    if vectors.axis != 1 or vectors.cost > 1:
+        vectors = Buffer.copy_of(vectors, axis=1)
+    for row in machine.each(out.shape[1]):
+        for tile in tiles(machine, out.shape[:1], 0, machine.accumulators):
+            totals = {lanes: Variable(machine, out.type, True, 0) for (lanes,) in tile}
+            for word in machine.each(occupied.shape[1]):
+                for column in (bit + word * BITS for bit in machine.each_bit(occupied.at((row, word)))):
+                    for lanes, total in totals.items():
+                        total.set(
+                            multiply_add(matrices.at((lanes, row, column)), vectors.at((column, lanes)), total.get())
+                        )
+            for lanes, total in totals.items():
+                found.set((lanes, row), total.get())
+    return found
+
+
 SPARSE: dict[str, Callable[..., Any]] = {
-    "occupancy": occupancy,
-    "nonzero_bits": nonzero_bits,
-    "sparse_products": sparse_products,
+    function.__name__: function
+    for function in (occupancy, nonzero_bits, sparse_products, lanes_occupancy, lanes_product)
 }

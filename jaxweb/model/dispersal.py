@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 
@@ -48,4 +49,5 @@ class Routes(NamedTuple):
 
     def immigration(self, emigration: Array) -> Array:
         """[patch, species], both in biomass per time."""
-        return jnp.einsum("sdo,os->ds", self.arriving, emigration)
+        # That is "sdo,os->ds", in the form in which the compiler passes over pairs of patches that nothing joins.
+        return lax.dot_general(self.arriving, emigration, (((2,), (0,)), ((0,), (1,))), preferred_element_type=float).T

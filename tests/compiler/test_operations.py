@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from jaxweb.compiler import graph
 from jaxweb.compiler.cpu import HOST
 from jaxweb.compiler.elementwise import ELEMENTWISE
+from jaxweb.compiler.finding_zeros import SparseBuilder
 from jaxweb.compiler.inverse import factors_of, inverse_of, solved_with
 from jaxweb.compiler.kernel import Kernel
 from jaxweb.compiler.lowering import OPERATIONS
@@ -340,6 +341,22 @@ def sparse_products(draws, seed):
 
 
 @case
+def sparse_stacks(draws, seed):
+    count, rows, columns = ((2, 2, 3), (5, 17, 17), (32, 32, 32), (70, 9, 20), (9, 20, 70), (3, 24, 24))[seed % 6]
+    stack = draws.array((count, rows, columns), odd=0)
+    stack *= draws.random.random(stack.shape) < np.geomspace(0.001, 1, ROWS)[:, None, None, None]
+
+    def function(stack, x):
+        def turn(x, _):
+            in_lanes = lax.dot_general(stack, x, (((2,), (0,)), ((0,), (1,))))
+            return jnp.cos(x), (in_lanes, lax.map(lambda pair: pair[0] @ pair[1], (stack, x.T)))
+
+        return lax.scan(turn, x, length=2)
+
+    return function, stack, draws.array((columns, count), odd=0)
+
+
+@case
 def branches(draws, _):
     shape = draws.shape()
 
@@ -447,16 +464,16 @@ def test_an_operation_agrees_with_jax(name, seed, cards):
 
 
 def test_the_cases_hold_every_operation(monkeypatch):
-    seen, equation = set(), graph._Builder._equation
+    seen, equation = set(), graph.Builder._equation
 
     def noting(self, one, inputs):
         seen.add(one.primitive.name)
         return equation(self, one, inputs)
 
-    monkeypatch.setattr(graph._Builder, "_equation", noting)
+    monkeypatch.setattr(graph.Builder, "_equation", noting)
     for name in CASES:
         function, arrays, _ = drawn(name, 3)
-        whole = graph.graph_of(graph.traced(function, [array[0] for array in arrays]), pack_of_zeros=8)
+        whole = graph.graph_of(graph.traced(function, [array[0] for array in arrays]), SparseBuilder(8))
         seen |= {
             node.operation for outer in whole.nodes for node in (outer, *(n for b in outer.blocks for n in b.nodes))
         }
