@@ -1,12 +1,11 @@
 """Which of a site's species are at risk from warming, and how sure that is."""
 
 import functools
-import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from threading import Event
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,14 +13,17 @@ import pandas as pd
 from jaxweb.analysis._balance import leading_eigenvalue
 from jaxweb.checks import first_few, real_number, whole_number
 from jaxweb.draws import stream
-from jaxweb.engines.batching import batch_of, solve
-from jaxweb.engines.engine import Engine
+from jaxweb.engines.batching import batch_of, kind_of, solve
+from jaxweb.engines.engine import current_engine
+from jaxweb.engines.rows import Kind
+from jaxweb.execution.workers import parse_workers, run_tasks
 from jaxweb.model.arguments import NoModel
 from jaxweb.model.model import Model
 from jaxweb.numerics.modules import changed
+from jaxweb.numerics.stacks import join
 from jaxweb.presets import balanced
 from jaxweb.simulation.typical import typical
-from jaxweb.solve.settings import parse_settings
+from jaxweb.solve.settings import Settings, parse_settings
 from jaxweb.webs.food_web import FoodWeb, names_of, species_indices
 
 # What the data cannot tell, each with the range over which it is tried.
@@ -33,7 +35,7 @@ ASSUMPTIONS = {
 }
 MAX_STEPS = 20_000  # most runs take under a hundred
 _FILLED_SD = 1.0  # of log10, for a mass or biomass that was filled in
-_MOST_DRAWS, _NUMBERS_HELD = 100_000, 10**7  # the second bounds the models that are in memory at once
+_MOST_DRAWS = 100_000
 _FEWEST_FOR_AN_INTERVAL = 10
 _LEFT_OUT = {
     "unbalanced": "had a loop that cannot balance",
@@ -52,14 +54,16 @@ class Forecast:
         ranking: a row for each species, with the most at risk first. `change` is for the data as they are. 95% of the
             draws of masses and biomasses lie from `data_low` to `data_high`. 95% of those of the assumptions as well
             lie from `low` to `high`, and the species was lost in the share `chance_lost` of them.
-        assumptions: what happens with one assumption at a time at each end of its range.
+        assumptions: what happens with the data as they are, and with one assumption at a time at each end of its range.
         draws: for the "data" and for the "assumptions", how many draws were "used", and how many left out and why.
+        unreliable: likewise, how many of the used draws had solves that did not agree, as in chaos. They are kept.
         method: what was drawn, in words.
     """
 
     ranking: pd.DataFrame
     assumptions: pd.DataFrame
     draws: dict[str, dict[str, int]]
+    unreliable: dict[str, int]
     method: str
 
     def __str__(self) -> str:
@@ -68,9 +72,13 @@ class Forecast:
             bounds = f"{_range(row['data_low'], row['data_high'])}; {_range(row['low'], row['high'])}"
             chance = f", lost in {row['chance_lost']:.0%} of draws" if row["chance_lost"] > 0 else ""
             lines.append(f"  {row['name']}: {row['change']:.3g} ({bounds}){chance}")
+        if self.assumptions["unreliable"].iloc[0]:
+            lines.append("The run with the data as they are is unreliable, as in chaos. Go by the intervals alone")
         for kind, counts in self.draws.items():
             if reasons := [f"{counts[why]} {words}" for why, words in _LEFT_OUT.items() if counts[why]]:
                 lines.append(f"Left out of {sum(counts.values())} draws of the {kind}: {', '.join(reasons)}")
+            if self.unreliable[kind]:
+                lines.append(f"Unreliable, and kept: {self.unreliable[kind]} of {counts['used']} draws of the {kind}")
         lost_anyway = self.assumptions["lost"].iloc[0]
         for row in self.assumptions.iloc[1:].to_dict("records"):
             if row["outcome"] != "used":
@@ -119,7 +127,8 @@ def forecast(
         raise ValueError(f"mass_sd and biomass_sd must be 0 or more, not {mass_sd:g} and {biomass_sd:g}.")
     temperature = real_number("observed_temperature", observed_temperature) + real_number("warming", warming)
     arguments["observed_temperature"] = observed_temperature
-    observed = np.asarray(balanced(web, temperature, **arguments).initial_biomass)
+    example = balanced(web, temperature, **arguments)
+    observed = np.asarray(example.initial_biomass)
     is_filled = np.zeros(web.richness, bool)
     if arguments.pop("biomass", None) is None:
         is_filled = np.asarray(web.is_biomass_filled)
@@ -133,16 +142,17 @@ def forecast(
     cases += [(one, {}) for one in scattered]
     cases += [(one, _assumed(free, stream(seed, "assumptions", draw))) for draw, one in enumerate(scattered)]
 
-    site = _Site(temperature, arguments, is_present, t_end, max_steps)
-    outcomes, changes = site.run(cases)
+    settings = parse_settings(example.horizon if t_end is None else t_end, max_steps=max_steps)
+    outcomes, changes, unreliable = _Site(temperature, arguments, is_present, settings).run(cases, kind_of(example))
     if np.isnan(changes[0]).any():
         raise ValueError("The run with the data as they are did not finish. See check_balance, or raise max_steps.")
     parts = {"data": slice(len(corners), -draws), "assumptions": slice(-draws, None)}
-    used = {kind: changes[part][np.array(outcomes[part]) == "used"] for kind, part in parts.items()}
+    used = {kind: changes[part][outcomes[part] == "used"] for kind, part in parts.items()}
     return Forecast(
         _ranking(web, changes[0], used["data"], used["assumptions"], is_present),
-        _one_at_a_time(web, corners, outcomes, changes, is_present),
+        _one_at_a_time(web, corners, outcomes, changes, is_present).assign(unreliable=unreliable[: len(corners)]),
         {kind: {why: Counter(outcomes[part])[why] for why in ("used", *_LEFT_OUT)} for kind, part in parts.items()},
+        {kind: int(unreliable[part].sum()) for kind, part in parts.items()},
         _method(draws, mass_sd, biomass_sd, free),
     )
 
@@ -175,43 +185,58 @@ def _assumed(free: Mapping[str, tuple[float, float]], random: np.random.Generato
 _Case = tuple[FoodWeb, Mapping[str, float]]  # the data, and the assumptions that differ from the preset's
 
 
+class _Found(NamedTuple):
+    """For each case."""
+
+    outcomes: np.ndarray  # "used", or why not
+    changes: np.ndarray  # of each species
+    unreliable: np.ndarray
+
+
 @dataclass(frozen=True)
 class _Site:
     temperature: float
     arguments: Mapping[str, Any]
     is_present: np.ndarray
-    t_end: float | None
-    max_steps: int
+    settings: Settings
 
-    def run(self, cases: list[_Case]) -> tuple[list[str], np.ndarray]:
-        """What became of each case, and each species' change in it. The first is run even if it is unstable."""
-        outcomes, changes = ["used"] * len(cases), np.full((len(cases), len(self.is_present)), np.nan)
-        models = self._models(cases, outcomes)
-        solve_here = functools.partial(solve, engine=Engine(), cancelled=Event())
-        while chunk := dict(itertools.islice(models, max(16, _NUMBERS_HELD // len(self.is_present) ** 2))):
-            batch, horizon = batch_of(list(chunk), list(chunk.values())), next(iter(chunk.values())).horizon
-            settings = parse_settings(horizon if self.t_end is None else self.t_end, max_steps=self.max_steps)
-            solved = typical(solve_here, batch.models, solve_here(batch.rows, settings), settings)
-            for index, biomass, is_ok in zip(chunk, solved.biomass, solved.ok, strict=True):
-                changes[index] = biomass[: len(self.is_present)] / np.asarray(cases[index][0].biomass)
-                if not is_ok:
-                    outcomes[index] = "failed"
-        return outcomes, changes
+    def run(self, cases: list[_Case], kind: Kind) -> _Found:
+        """On every core and GPU."""
+        workers, pieces = parse_workers(None), dict[int, _Found]()
+        length = current_engine().share_length(kind, self.settings, len(cases), workers)
 
-    def _models(self, cases: Iterable[_Case], outcomes: list[str]) -> Iterator[tuple[int, Model]]:
-        for index, (web, assumed) in enumerate(cases):
-            arguments = {**self.arguments, **assumed}
-            try:
-                before = balanced(web, **arguments)
-            except NoModel:
-                outcomes[index] = "unbalanced"
-                continue
-            # What leaves its observed state unprovoked tells nothing of warming.
-            if leading_eigenvalue(before, np.asarray(web.biomass)) >= 0:
-                outcomes[index] = "unstable"
-                if index > 0:
-                    continue
-            yield index, balanced(web, self.temperature, initial_biomass=self.is_present * web.biomass, **arguments)
+        def compute(first: int, cancelled: Event) -> _Found:
+            return self._solved(cases[first : first + length], first, cancelled)
+
+        run_tasks(compute, range(0, len(cases), length), workers, pieces.__setitem__)
+        return join([pieces[first] for first in sorted(pieces)])
+
+    def _solved(self, cases: list[_Case], first: int, cancelled: Event) -> _Found:
+        outcomes = np.array([self._outcome_unwarmed(*case) for case in cases], object)
+        changes, unreliable = np.full((len(cases), len(self.is_present)), np.nan), np.zeros(len(cases), bool)
+        is_run = outcomes == "used"
+        is_run[0] |= first == 0  # the data as they are, even if they are unstable
+        if rows := np.flatnonzero(is_run).tolist():
+            batch = batch_of(rows, [self._warmed(*cases[row]) for row in rows])
+            solve_here = functools.partial(solve, engine=current_engine(), cancelled=cancelled)
+            solved = typical(solve_here, batch.models, solve_here(batch.rows, self.settings), self.settings)
+            changes[rows] = solved.biomass[:, : len(self.is_present)] / np.array(
+                [cases[row][0].biomass for row in rows]
+            )
+            outcomes[rows], unreliable[rows] = np.where(solved.ok, outcomes[rows], "failed"), solved.unreliable
+        return _Found(outcomes, changes, unreliable & ~np.isnan(changes).any(axis=1))
+
+    def _outcome_unwarmed(self, web: FoodWeb, assumed: Mapping[str, float]) -> str:
+        try:
+            before = balanced(web, **self.arguments, **assumed)
+        except NoModel:
+            return "unbalanced"
+        # What leaves its observed state unprovoked tells nothing of warming.
+        return "unstable" if leading_eigenvalue(before, np.asarray(web.biomass)) >= 0 else "used"
+
+    def _warmed(self, web: FoodWeb, assumed: Mapping[str, float]) -> Model:
+        start = self.is_present * web.biomass
+        return balanced(web, self.temperature, initial_biomass=start, **self.arguments, **assumed)
 
 
 def _ranking(
@@ -228,7 +253,7 @@ def _ranking(
 
 
 def _one_at_a_time(
-    web: FoodWeb, corners: list[dict[str, float]], outcomes: list[str], changes: np.ndarray, is_present: np.ndarray
+    web: FoodWeb, corners: list[dict[str, float]], outcomes: np.ndarray, changes: np.ndarray, is_present: np.ndarray
 ) -> pd.DataFrame:
     names, observed, rows = np.array(names_of(web))[is_present], np.asarray(web.biomass)[is_present], []
     for corner, outcome, change in zip(corners, outcomes, changes[:, is_present], strict=False):

@@ -3,7 +3,7 @@ import pytest
 
 import jaxweb as jw
 import oracle
-from examples import POND
+from examples import POND, hastings_powell
 from jaxweb.analysis import check_balance, forecast
 
 balanced = jw.presets.balanced
@@ -81,3 +81,23 @@ def test_ythan_does_not_balance_plausibly(outside_file):
     balance = check_balance(ythan, 10)
     assert (balance.leading_eigenvalue < 0, balance.is_robust) == (True, False)
     assert balance.table["intake_over_metabolism"].max() > 1000
+
+
+def test_draws_keep_their_order_on_any_number_of_cores(monkeypatch):
+    found = []
+    for cores in 1, 3:
+        monkeypatch.setattr("jaxweb.execution.workers.usable_cores", lambda: cores)
+        found.append(forecast(POND, 4, 15, draws=30))
+    assert found[0].ranking.equals(found[1].ranking)
+    assert found[0].assumptions.equals(found[1].assumptions)
+    assert found[0].unreliable == {"data": 0, "assumptions": 0}
+    assert "nreliable" not in str(found[0])
+
+
+def test_unreliable_runs_are_kept_and_marked(monkeypatch):
+    monkeypatch.setattr("jaxweb.analysis._forecast._Site._warmed", lambda *_: hastings_powell(3.0))
+    held = {"hill": 2, "satiation": 0.5, "density_dependence": 1, "capacity_energy": 0.71}
+    found = forecast(CHAIN, 2, draws=1, mass_sd=0, biomass_sd=0, t_end=1e4, max_steps=10**7, **held)
+    assert (found.unreliable, found.draws["data"]["used"]) == ({"data": 1, "assumptions": 1}, 1)
+    assert found.assumptions["unreliable"].tolist() == [True]
+    assert all(words in str(found) for words in ("as they are is unreliable", "kept: 1 of 1 draws of the data"))
