@@ -5,16 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxweb.analysis._least_squares import Point, Problem, parse_problem, search
+from jaxweb.analysis._least_squares import checked, parse_problem, search
 from jaxweb.analysis._uncertainty import best_start, judge
 from jaxweb.model.arguments import Preset
-from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import stack
-from jaxweb.solve.settings import parse_settings
-from jaxweb.solve.slopes import MOST_ROUNDS, agree, round_of
 from jaxweb.webs.food_web import FoodWeb
 
 
@@ -50,18 +46,6 @@ class Fit:
         return "\n".join([self.table.to_string(float_format="{:.4g}".format), *self.warnings])
 
 
-def _settled(problem: Problem, best: Point) -> np.ndarray | None:
-    """The Jacobian, taken more tightly until it settles; None if it never does."""
-    widths, jacobian = np.ptp(problem.ends, axis=1)[:, None], best.jacobian
-    for number in range(1, MOST_ROUNDS):
-        round_ = round_of(parse_settings(1, tolerance=problem.tolerance), problem.tolerance, number)
-        tighter = changed(problem, tolerance=np.asarray(round_.settings.tolerance), stir=round_.stir)
-        looser, jacobian = jacobian, Point.at(tighter, best.scaled).jacobian
-        if round_.counts and agree(looser.T * widths, jacobian.T * widths).all():
-            return jacobian
-    return None
-
-
 def calibrate(
     preset: Preset,
     web: FoodWeb | None,
@@ -89,19 +73,16 @@ def calibrate(
             time from there. It is 0 by default, but must be given if that is longer ago than the observations last.
         starts, seed: how many starting points to spread over the ranges, and how.
         detection_limit: added to observed and modelled biomass before taking logarithms, so that zeros can be fitted.
-        tolerance: as for `simulate`.
+        tolerance: of the search. The best fit is checked by tighter solves, and goes on with those if they move it.
         max_iterations: for each start.
     """
     problem = parse_problem(preset, web, observed, ranges, fixed, detection_limit, tolerance, start)
     found = search(problem, starts, seed, max_iterations)
-    estimates, residuals, jacobians = stack(found)
-    best = best_start(residuals, jacobians)
-    if (settled := _settled(problem, found[best])) is not None:
-        jacobians[best] = settled
+    best = best_start(*stack(found)[1:])
+    problem, settled = checked(problem, found[best], max_iterations)
+    found[best] = settled or found[best]
     names, accuracy = list(problem.names), float(problem.tolerance)
-    fit = Fit(
-        **judge(names, problem.ends, problem.logged, estimates, residuals, jacobians, accuracy, settled is not None)
-    )
+    fit = Fit(**judge(names, problem.ends, problem.logged, *stack(found), best, accuracy, settled is not None))
     for doubt in fit.warnings:
         warnings.warn(doubt, stacklevel=2)
     return fit

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from scipy.special import expit, logit
 
-from jaxweb.analysis._least_squares import Point, Problem, jacobian_and_residuals
+from jaxweb.analysis._least_squares import Point, Problem, rounds_at
 from jaxweb.checks import brief, unknown
 from jaxweb.draws import Distribution, Normal
 from jaxweb.numerics.modules import changed
@@ -38,7 +38,7 @@ class Density(eqx.Module):
         return np.exp(scaled, out=scaled, where=self.problem.logged)
 
     def with_tolerance(self, tolerance: np.ndarray) -> "Density":
-        return changed(self, problem=changed(self.problem, tolerance=np.asarray(tolerance)))
+        return changed(self, problem=self.problem.with_tolerance(tolerance))
 
     def position_of(self, point: Point) -> np.ndarray:
         low, high = self.problem.ends.T
@@ -57,8 +57,8 @@ class Density(eqx.Module):
         scaled = self.scaled(position)
         at = lax.stop_gradient(scaled)
         # A sampler asks for a reverse derivative, but for a few arguments the forward one is several times cheaper.
-        jacobian, residuals = jacobian_and_residuals(self.problem, at)
-        residuals += jacobian @ (scaled - at)
+        residuals, slopes = rounds_at(self.problem, at, np.asarray(1)).latest
+        residuals += (scaled - at) @ slopes
         return self.log_prior(position) - len(residuals) / 2 * jnp.log(jnp.sum(residuals**2))
 
     def sigma(self, log_likelihood: np.ndarray, random: np.random.Generator) -> np.ndarray:

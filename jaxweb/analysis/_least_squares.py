@@ -9,25 +9,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax.typing import ArrayLike
 
 from jaxweb.analysis._observations import Observations, parse_observations
 from jaxweb.analysis._ranges import parse_ranges
 from jaxweb.checks import real_number, whole_number
 from jaxweb.engines.devices import on_host
 from jaxweb.model.arguments import Preset
-from jaxweb.model.model import web_of
+from jaxweb.model.model import Model, web_of
 from jaxweb.model.own_labels import traceable
 from jaxweb.model.padding import pad
 from jaxweb.model.patches import refuse_patches
 from jaxweb.numerics.code_digest import code_digest
-from jaxweb.simulation.traced import solve_once
-from jaxweb.solve.run import unpad
-from jaxweb.solve.settings import parse_settings
-from jaxweb.solve.slopes import stirred
+from jaxweb.numerics.modules import changed
+from jaxweb.simulation.traced import traceably
+from jaxweb.solve.adjoint import solve_directly
+from jaxweb.solve.comparison import tightened
+from jaxweb.solve.forward import Dual, through
+from jaxweb.solve.settings import Settings, parse_settings
+from jaxweb.solve.slopes import MOST_ROUNDS, Agreement, Rounds, all_rounds, stirred
 from jaxweb.studies.source import FromPreset
 from jaxweb.webs.food_web import FoodWeb
 
 MOST_STEPS = 100_000  # in one run
+SHIFT = 0.02  # standard errors, by which the solver's error may move a fit
+_NEGLIGIBLE = 1e-4  # such an error in ln biomass is allowed even for data without noise
 _STILL = 1e-7  # a search ends once its sum of squares, or its place, changes by less than this share
 
 
@@ -42,27 +48,51 @@ class Problem(eqx.Module):
     observed: Observations
     detection_limit: np.ndarray
     tolerance: np.ndarray
-    stir: np.ndarray
+    agreement: Agreement
 
     def natural(self, scaled: np.ndarray | jax.Array) -> jax.Array:
         """The arguments as the preset takes them."""
         return jnp.where(self.logged, jnp.exp(jnp.where(self.logged, scaled, 0.0)), scaled)
 
-    def residuals(self, scaled: jax.Array) -> jax.Array:
-        values = self.natural(scaled)
-        model, seen = self.preset(self.web, **self.fixed, **dict(zip(self.names, values, strict=True))), self.observed
-        model = stirred(model, self.stir)
-        settings = parse_settings(seen.times[-1], times=seen.times, tolerance=self.tolerance, max_steps=MOST_STEPS)
-        run: Any = unpad(solve_once(pad(model), settings), model.richness)
-        # A species that the model has lost counts as being at its threshold, so that the residual stays finite.
-        modelled = jnp.maximum(run.trajectory, jnp.maximum(model.threshold, 1e-300)[None, :])[seen.row, seen.species]
-        return jnp.log(modelled + self.detection_limit) - jnp.log(seen.biomass + self.detection_limit)
+    def model(self, scaled: np.ndarray | jax.Array) -> Model:
+        return pad(self.preset(self.web, **self.fixed, **dict(zip(self.names, self.natural(scaled), strict=True))))
+
+    def with_tolerance(self, tolerance: ArrayLike) -> Self:
+        return changed(self, tolerance=np.asarray(tolerance))
+
+
+def _solved(model: Model, slopes: Model, problem: Problem, most_rounds: jax.Array) -> Rounds:
+    """Rounds of the residuals, and of their slopes as [argument, observation]."""
+    seen, limit = problem.observed, problem.detection_limit
+
+    def derivatives(once: Settings, stir: jax.Array) -> tuple[Dual, jax.Array]:
+        def residuals(model: Model) -> jax.Array:
+            run: Any = solve_directly(stirred(model, stir), once)
+            # A species that the model has lost counts as being at its threshold, so that the residual stays finite.
+            least = jnp.maximum(model.threshold, 1e-300)[None, :]
+            modelled = jnp.maximum(run.trajectory, least)[seen.row, seen.species]
+            return jnp.log(modelled + limit) - jnp.log(seen.biomass + limit)
+
+        found = through(residuals, Dual(model, slopes))
+        return found, jnp.isfinite(found.value).all()
+
+    def same(looser: Dual, tighter: Dual) -> Dual:
+        widths = jnp.ptp(problem.ends, axis=1, keepdims=True)
+        agrees = problem.agreement.holds(widths * looser.slope, widths * tighter.slope)
+        return Dual(agrees, agrees)
+
+    like = Dual(seen.biomass, np.empty((len(problem.ends), len(seen.biomass))))
+    settings = parse_settings(seen.times[-1], times=seen.times, tolerance=problem.tolerance, max_steps=MOST_STEPS)
+    first = Rounds.begin(like, problem.tolerance, most_rounds)
+    return all_rounds(first, settings._replace(once=jnp.array(True)), derivatives, same)
 
 
 @eqx.filter_jit
-def jacobian_and_residuals(problem: Problem, scaled: np.ndarray | jax.Array) -> tuple[jax.Array, jax.Array]:
-    """All that a fit compiles. The search itself is SciPy's, as in JAX it would compile the solver three times."""
-    return jax.jacfwd(lambda at: (problem.residuals(at),) * 2, has_aux=True)(scaled)
+def rounds_at(problem: Problem, scaled: np.ndarray | jax.Array, most_rounds: np.ndarray) -> Rounds:
+    """XLA takes the preset, which may use any operation. The kernel takes the rest, and serves any preset."""
+    models = through(problem.model, Dual(scaled, jnp.eye(len(scaled))))
+    without_preset = changed(problem, preset=None, code=None, names=None, web=None, fixed=None)
+    return traceably(_solved, *models, without_preset, most_rounds)
 
 
 class Point(NamedTuple):
@@ -76,14 +106,16 @@ class Point(NamedTuple):
         return float(np.sqrt(np.mean(self.residuals**2)))
 
     @classmethod
-    def at(cls, problem: Problem, scaled: np.ndarray) -> Self:
+    def at(cls, problem: Problem, scaled: np.ndarray, is_checked: bool = False) -> Self:
+        """A checked one is solved more tightly until its Jacobian settles, and is NaN if that never does."""
         with on_host():  # one run cannot fill a GPU
-            jacobian, residuals = jax.device_get(jacobian_and_residuals(problem, scaled))
-        return cls(scaled, np.where(np.isfinite(jacobian).all(), residuals, np.nan), jacobian)
+            rounds = jax.device_get(rounds_at(problem, scaled, np.asarray(MOST_ROUNDS if is_checked else 1)))
+        residuals, slopes = rounds.settled if is_checked else rounds.latest
+        return cls(scaled, np.where(np.isfinite(slopes).all(), residuals, np.nan), slopes.T)
 
 
 def _descend(problem: Problem, start: np.ndarray, iterations: int) -> Point:
-    """The search goes by shares of the ranges, so that the arguments' units do not matter."""
+    """The search, like its `start`, goes by shares of the ranges, so that the arguments' units do not matter."""
     from scipy.optimize import least_squares
 
     lowest, widths = problem.ends[:, 0], np.ptp(problem.ends, axis=1)
@@ -114,6 +146,23 @@ def search(problem: Problem, starts: int, seed: int, max_iterations: int) -> lis
     shares = 0.05 + 0.9 * design.random(whole_number("starts", starts, 1, 10_000))
     iterations = whole_number("max_iterations", max_iterations, 1)
     return [_descend(problem, start, iterations) for start in shares]
+
+
+def checked(problem: Problem, best: Point, max_iterations: int) -> tuple[Problem, Point | None]:
+    """The problem with the tolerance that this fit needs; and the fit with its settled Jacobian, if that settles.
+
+    The search solves each run only once. If tighter solves give other residuals, it goes on more tightly.
+    """
+    for _ in range(MOST_ROUNDS):
+        tighter = Point.at(problem, best.scaled, is_checked=True)
+        if not np.isfinite(error := np.linalg.norm(tighter.residuals - best.residuals)):
+            break
+        if error <= SHIFT * tighter.scatter + _NEGLIGIBLE:
+            return problem, best._replace(jacobian=tighter.jacobian)
+        shares = np.clip((best.scaled - problem.ends[:, 0]) / np.ptp(problem.ends, axis=1), 0, 1)
+        problem = problem.with_tolerance(tightened(problem.tolerance))  # type: ignore[arg-type]
+        best = _descend(problem, shares, max_iterations)
+    return problem, None
 
 
 def parse_problem(
@@ -151,6 +200,11 @@ def parse_problem(
         fixed = source.accepted.parse(web, fixed)
     else:
         fixed = {name: traceable(value, web.species if web else None) for name, value in fixed.items()}
-    numbers = map(np.asarray, (limit, accuracy, 0.0))
     code = code_digest(preset, eqx.filter(fixed, eqx.is_array, inverse=True), exact=True)
-    return Problem(preset, code, tuple(parsed), web, fixed, ends, logged, seen, *numbers)
+    numbers = np.asarray(limit), np.asarray(accuracy), Agreement.usual()
+    problem = Problem(preset, code, tuple(parsed), web, fixed, ends, logged, seen, *numbers)
+    if source.accepted:
+        return problem
+    # That digest cannot see the globals of an installed package, but they show in what the preset is traced to.
+    program = eqx.filter_jit(lambda *given: Problem.model(*given)).lower(problem, ends[:, 0]).as_text()  # type: ignore[attr-defined]
+    return changed(problem, code=code_digest(code, program.encode()))

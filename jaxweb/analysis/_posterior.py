@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxweb.analysis._density import Density, parse_density
-from jaxweb.analysis._least_squares import Point, parse_problem, search
+from jaxweb.analysis._least_squares import SHIFT, Point, checked, parse_problem, search
 from jaxweb.analysis._predictive import bands
 from jaxweb.checks import Numbers, first_few, optional, real_number, whole_number
 from jaxweb.draws import Distribution
@@ -24,7 +24,6 @@ _RIVAL = 7.0  # an optimum whose log posterior is this close to the best gets a 
 _APART = 4.0  # SDs, from which two fits are different optima
 _TRIES_TO_START = 10
 _EXACT = 100  # times the tolerance; smaller residuals may be the solver's own
-_SHIFT = 0.02  # SDs, by which the solver's error may move the posterior
 
 
 @dataclass(frozen=True)
@@ -116,7 +115,7 @@ def posterior(
             and at most 1,000.
         warmup: moves of each chain that tune the sampler, and are thrown away.
         acceptance: the rate that the tuning aims at. A higher one takes shorter steps, which diverge less.
-        tolerance: of the least-squares fit. The chains take a looser one if that hardly moves the residuals.
+        tolerance: of the least-squares fit. The chains take the loosest one that hardly moves the residuals.
     """
     optional("blackjax", "posterior")
     optional("arviz_stats", "posterior")
@@ -129,7 +128,9 @@ def posterior(
     problem = parse_problem(preset, web, observed, ranges, fixed, detection_limit, tolerance, start)
     density = parse_density(problem, priors)
     optima = _optima(density, search(density.problem, starts, seed, max_iterations))
-    density, random = _loosened(density, optima[0]), np.random.default_rng(seed)
+    problem, best = checked(density.problem, optima[0], max_iterations)
+    optima[0] = best or optima[0]
+    density, random = _loosened(density.with_tolerance(problem.tolerance), optima[0]), np.random.default_rng(seed)
     with on_host():  # a few chains cannot fill a GPU
         states = [_start(density, optima[chain % len(optima)], random) for chain in range(chains)]
         sampler, found = Chains(density, states, density.covariance_at(optima[0]), seed), []
@@ -193,7 +194,7 @@ def _optima(density: Density, found: list[Point]) -> list[Point]:
 
 def _loosened(density: Density, best: Point) -> Density:
     """With the loosest tolerance whose error is lost in the data's noise."""
-    allowed = _SHIFT * best.scatter
+    allowed = SHIFT * best.scatter
     for factor in (100, 10):
         looser = density.with_tolerance(factor * density.problem.tolerance)
         if np.linalg.norm(Point.at(looser.problem, best.scaled).residuals - best.residuals) <= allowed:

@@ -25,6 +25,7 @@ def judge(
     estimates: np.ndarray,
     residuals: np.ndarray,
     jacobians: np.ndarray,
+    best: int,
     tolerance: float,
     slopes_settle: bool,
 ) -> dict[str, Any]:
@@ -40,7 +41,7 @@ def judge(
 
     squares = _sums_of_squares(residuals, jacobians)
     starts = pd.DataFrame(natural(estimates), columns=names).assign(sum_of_squares=squares)
-    best, freedom = best_start(residuals, jacobians), residuals.shape[1] - len(names)
+    freedom = residuals.shape[1] - len(names)
     estimate, sigma, width = estimates[best], np.sqrt(squares[best] / freedom), np.ptp(ends, axis=1)
     free = np.abs(ends - estimate[:, None]).min(axis=1) > _AT_BOUND * width
     jacobian = np.nan_to_num(jacobians[best]) * free

@@ -1,25 +1,34 @@
-"""Call a kernel on the host from inside `jax.jit`, `jax.vmap` and JAX's derivatives."""
+"""Call a kernel on the host from inside `jax.jit`, `jax.vmap` and JAX's derivatives, on any device."""
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxweb.compiler.cpu import HOST
 from jaxweb.compiler.kernel import Kernel
 from jaxweb.compiler.records import Memory, Outline, arrays_of
 
+_ROWS_A_CALL = 16  # of a `vmap`. More are shared among the cores.
 
-def by_kernel(function: Callable[..., Any], *arguments: Any, usual_length: int) -> Any:
+
+class Options(NamedTuple):
+    usual_length: int  # these two are those of `Kernel`
+    announces_fallback: bool
+    cores: int
+
+
+def by_kernel(function: Callable[..., Any], *arguments: Any, options: Options) -> Any:
     """`function(*arguments)`. It has forward derivatives, each by a kernel of its own, but no reverse ones.
 
     A callback costs more for each array, so all travel as one vector. Whole numbers must therefore be below 2⁵³.
     """
-    call, results = _on_vectors(function, Outline.of(arguments), usual_length)
+    call, results = _on_vectors(function, Outline.of(arguments), options)
     vector = call(_packed(arguments))  # this traces it, if it has not been
     return _unpacked(results[0], vector)
 
@@ -34,7 +43,7 @@ def _unpacked(outline: Outline, vector: Array) -> Any:
 
 
 @functools.lru_cache(maxsize=256)
-def _on_vectors(function: Callable[..., Any], arguments: Outline, usual_length: int) -> tuple[Any, list[Outline]]:
+def _on_vectors(function: Callable[..., Any], arguments: Outline, options: Options) -> tuple[Any, list[Outline]]:
     """And a list that has the outline of its result once it has been traced."""
     results: list[Outline] = []
 
@@ -42,27 +51,41 @@ def _on_vectors(function: Callable[..., Any], arguments: Outline, usual_length: 
         results[:] = [Outline.of(found := function(*_unpacked(arguments, vector)))]
         return _packed(found)
 
-    return _differentiable(on_vectors, usual_length), results
+    return _differentiable(on_vectors, options), results
 
 
-def _differentiable(function: Callable[..., Array], usual_length: int) -> Callable[..., Array]:
-    kernel = Kernel(lambda _, vectors: (function(*vectors),))
+def _differentiable(function: Callable[..., Array], options: Options) -> Callable[..., Array]:
+    kernel = Kernel(lambda _, vectors: (function(*vectors),), options.announces_fallback)
 
     def on_host(*vectors: Array) -> np.ndarray:
-        rows = tuple(np.reshape(np.asarray(one), (-1, one.shape[-1])) for one in vectors)
-        (found,) = kernel.map(None, rows, Memory(HOST), usual_length=usual_length)
+        stacks = [np.reshape(np.asarray(one), (-1, one.shape[-1])) for one in vectors]
+
+        def from_row(first: int) -> np.ndarray:
+            rows = tuple(stack[first : first + _ROWS_A_CALL] for stack in stacks)
+            return kernel.map(None, rows, Memory(HOST), usual_length=options.usual_length)[0]
+
+        if len(stacks[0]) <= _ROWS_A_CALL:
+            found = from_row(0)
+        else:
+            with ThreadPoolExecutor(options.cores) as threads:
+                found = np.concatenate(list(threads.map(from_row, range(0, len(stacks[0]), _ROWS_A_CALL))))
         return found.reshape(*vectors[0].shape[:-1], found.shape[-1])
 
     @jax.custom_jvp
     def call(*vectors: Array) -> Array:
-        program = kernel.program(Outline.of(None), Outline.of(vectors), usual_length=usual_length)
-        if not program.compiles_for(HOST):
-            return function(*vectors)
-        return jax.pure_callback(on_host, program.results[0].shapes, *vectors, vmap_method="broadcast_all")
+        program = kernel.program(Outline.of(None), Outline.of(vectors), usual_length=options.usual_length)
+
+        def call_back(*vectors: Array) -> Array:
+            return jax.pure_callback(on_host, program.results[0].shapes, *vectors, vmap_method="broadcast_all")
+
+        if program.compiles_for(HOST):
+            return call_back(*vectors)
+        # The host then needs XLA, and a program of XLA that is on the CPU already could wait for ever for a second.
+        return lax.platform_dependent(*vectors, cpu=jax.custom_batching.sequential_vmap(function), default=call_back)
 
     @functools.cache
     def derivative(count: int) -> Callable[..., Array]:
-        return _differentiable(lambda *both: jax.jvp(function, both[:count], both[count:])[1], usual_length)
+        return _differentiable(lambda *both: jax.jvp(function, both[:count], both[count:])[1], options)
 
     call.defjvp(lambda vectors, slopes: (call(*vectors), derivative(len(vectors))(*vectors, *slopes)))
     return call

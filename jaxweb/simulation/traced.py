@@ -8,11 +8,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jaxtyping import PyTree
+from jax import Array
 
-from jaxweb.compiler.callback import by_kernel
-from jaxweb.engines.devices import current_device
+from jaxweb.compiler.callback import Options, by_kernel
+from jaxweb.engines.devices import usable_cores
 from jaxweb.model.model import Model
 from jaxweb.model.pools import LEAST_AMOUNT
 from jaxweb.numerics.matrices import LARGEST_INVERTED
@@ -20,17 +19,16 @@ from jaxweb.numerics.modules import changed
 from jaxweb.solve.adjoint import floats_of, pull_back, solve_directly
 from jaxweb.solve.run import Run
 from jaxweb.solve.settings import Settings, Shortcuts
-from jaxweb.solve.slopes import MOST_ROUNDS, agree, round_of, stirred
+from jaxweb.solve.slopes import MOST_ROUNDS, Agreement, Rounds, all_rounds, stirred
 
 _Inputs = tuple[Model, Settings]
 _LEAST_VARIATION = 0.1  # of the mean. A smaller standard deviation is too small a yardstick for its own slope.
 
 
 def traceably(function: Callable[..., Any], model: Model, *arguments: Any) -> Any:
-    """Under a user's transformations, a CPU still calls a kernel. On any other device, XLA compiles the step."""
-    if current_device().platform != "cpu" or model.richness > LARGEST_INVERTED:
-        return function(model, *arguments)
-    return by_kernel(function, model, *arguments, usual_length=model.richness)
+    """Under a user's transformations too, a run goes through the host's kernel, whatever JAX's device."""
+    options = Options(model.richness, announces_fallback=model.richness <= LARGEST_INVERTED, cores=usable_cores())
+    return by_kernel(function, model, *arguments, options=options)
 
 
 @jax.jit
@@ -44,33 +42,8 @@ def solve_once(model: Model, settings: Settings) -> Run:
     return _solve(model, settings._replace(shortcuts=Shortcuts.OFF, once=jnp.array(True)))
 
 
-def _settled(
-    derivatives: Callable[[Model, Settings], PyTree],
-    same: Callable[[PyTree, PyTree], PyTree],
-    like: PyTree,
-    inputs: _Inputs,
-    run: Run,
-) -> PyTree:
-    """Derivatives are taken until those of a round are the `same` as those before. An array that never is, is NaN."""
-    model, settings = inputs
-    missing = jax.tree.map(lambda leaf: jnp.full_like(leaf, jnp.nan), like)
-
-    def goes_on(so_far: tuple[Array, PyTree, PyTree]) -> Array:
-        number, _, agrees = so_far
-        return run.ok & ~run.unreliable & ~jnp.all(jnp.stack(jax.tree.leaves(agrees))) & (number < MOST_ROUNDS)
-
-    def next_round(so_far: tuple[Array, PyTree, PyTree]) -> tuple[Array, PyTree, PyTree]:
-        number, looser, agreed = so_far
-        round_ = round_of(settings, run.tolerance, number)
-        tighter = derivatives(stirred(model, round_.stir), round_.settings)
-        agrees = jax.tree.map(lambda checks: round_.counts & jnp.all(checks), same(looser, tighter))
-        # A tighter round that fails, as by its steps, takes nothing from what had settled.
-        found = jax.tree.map(jnp.where, agreed, looser, tighter)
-        return number + 1, found, jax.tree.map(jnp.logical_or, agreed, agrees)
-
-    none_agree = jax.tree.map(lambda _: jnp.array(False), like)
-    _, found, agrees = lax.while_loop(goes_on, next_round, (jnp.array(0), missing, none_agree))
-    return jax.tree.map(jnp.where, agrees, found, missing)
+def _first_round(like: Any, run: Run) -> Rounds:
+    return Rounds.begin(like, run.tolerance, jnp.where(run.ok & ~run.unreliable, MOST_ROUNDS, 0))
 
 
 def _sizes(run: Run) -> Run:
@@ -94,13 +67,13 @@ def _checked_pull_back(model: Model, settings: Settings, run: Run, by_run: Run, 
 
     def same(value: Array, looser: Array, tighter: Array) -> Array:
         weight = jnp.where(value == 0, 1.0, value) / jnp.where(outcome > 0, outcome, 1.0)
-        return agree(weight * looser, weight * tighter) | ~jnp.isfinite(value)
+        return Agreement.usual().holds(weight * looser, weight * tighter) | ~jnp.isfinite(value)
 
-    def derivatives(model: Model, settings: Settings) -> _Inputs:
-        return pull_back(model, settings, by_run, max_steps)
+    def derivatives(once: Settings, stir: Array) -> tuple[_Inputs, Array]:
+        return pull_back(stirred(model, stir), once, by_run, max_steps)
 
     given = floats_of((model, settings))
-    return _settled(derivatives, partial(jax.tree.map, same, given), given, (model, settings), run)
+    return all_rounds(_first_round(given, run), settings, derivatives, partial(jax.tree.map, same, given)).settled
 
 
 @partial(jax.jit, static_argnums=0)
@@ -113,7 +86,7 @@ def derivatives_by_inputs(max_steps: int, solved: tuple[Model, Settings, Run], b
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _reversible(max_steps: int, model: Model, settings: Settings) -> Run:
+def solve_reversibly(max_steps: int, model: Model, settings: Settings) -> Run:
     """A run that takes its shortcuts only as long as it is not differentiated."""
     return _solve(model, settings)
 
@@ -123,8 +96,8 @@ def _before_pull_back(max_steps: int, model: Model, settings: Settings) -> tuple
     return run, (model, settings, run)
 
 
-_reversible.defvjp(_before_pull_back, derivatives_by_inputs)
-solve_reversibly = jax.jit(_reversible, static_argnums=0)
+# It has no `jit` around it, which would have the run with shortcuts compiled for a gradient that never needs it.
+solve_reversibly.defvjp(_before_pull_back, derivatives_by_inputs)
 
 
 # Forward mode: the derivatives of all the outcomes along one direction.
@@ -137,14 +110,19 @@ def _checked_push_forward(model: Model, settings: Settings, run: Run, direction:
     length = jnp.max(jnp.stack(jax.tree.leaves(jax.tree.map(shares, floats_of((model, settings)), direction))))
 
     def same(size: Array, looser: Array, tighter: Array) -> Array:
-        return agree(looser / (size * length), tighter / (size * length)) | (size * length == 0)
+        return Agreement.usual().holds(looser / (size * length), tighter / (size * length)) | (size * length == 0)
 
-    def derivatives(model: Model, settings: Settings) -> Run:
-        floats, rest = eqx.partition((model, settings), eqx.is_inexact_array)
-        return jax.jvp(lambda one: floats_of(solve_directly(*eqx.combine(one, rest))), (floats,), (direction,))[1]
+    def derivatives(once: Settings, stir: Array) -> tuple[Run, Array]:
+        floats, rest = eqx.partition((stirred(model, stir), once), eqx.is_inexact_array)
+
+        def solved(floats: _Inputs) -> tuple[Run, Array]:
+            found = solve_directly(*eqx.combine(floats, rest))
+            return floats_of(found), found.ok
+
+        return jax.jvp(solved, (floats,), (direction,), has_aux=True)[1:]
 
     sizes = _sizes(run)
-    return _settled(derivatives, partial(jax.tree.map, same, sizes), sizes, (model, settings), run)
+    return all_rounds(_first_round(sizes, run), settings, derivatives, partial(jax.tree.map, same, sizes)).settled
 
 
 @jax.custom_jvp

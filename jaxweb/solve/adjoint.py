@@ -1,21 +1,22 @@
 """Reverse-mode derivatives of a run of unknown length, in bounded memory.
 
-The forward pass stores nothing. The backward pass repeats it, keeping evenly spaced checkpoints, then checkpoints
-between two of those, and so on down to single steps. A run of up to 256 steps is repeated once.
+The forward pass keeps checkpoints: at each of its first steps, and then ever further apart. The backward pass fills in
+those that it lacks by repeating stretches, and drops each one as it passes it.
 """
 
 import math
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import PyTree
 
 from jaxweb.model.model import Model
-from jaxweb.numerics.control import most_of_all_runs, row_of, select, while_any, with_row
+from jaxweb.numerics.control import row_of, with_row
 from jaxweb.numerics.modules import changed
 from jaxweb.solve.loop import advance
 from jaxweb.solve.observers.observer import Stretch
@@ -24,10 +25,13 @@ from jaxweb.solve.problem import Problem
 from jaxweb.solve.run import Run, finish
 from jaxweb.solve.settings import Settings
 from jaxweb.solve.start import start
-from jaxweb.solve.state import Progress
+from jaxweb.solve.state import Progress, Records, State
+from jaxweb.solve.status import Code
 from jaxweb.solve.step import guarded, take_step
 
-_CHECKPOINTS = 256  # at most, on each level
+_CHECKPOINTS = 256  # at most, in a row with one stride
+
+_Checkpoint = tuple[State, Records]  # without the saved rows, which are too many to keep at each
 
 
 def solve_directly(model: Model, settings: Settings) -> Run:
@@ -35,100 +39,99 @@ def solve_directly(model: Model, settings: Settings) -> Run:
     return finish(problem, advance(problem, start(problem, model), settings.max_steps))
 
 
-def pull_back(model: Model, settings: Settings, by_run: Run, max_steps: int) -> tuple[Model, Settings]:
-    """From the derivatives of something by the floats of a single solve, to those by the floats of its inputs."""
+class _Stack(NamedTuple):
+    checkpoints: _Checkpoint  # along a first axis, in the order of their steps
+    top: Array
 
-    def solve(floats: tuple[Model, Settings]) -> Run:
-        same_model, same_settings = eqx.combine(floats, (model, settings))
-        problem = Problem.of(same_model, same_settings)
-        return floats_of(finish(problem, _advance_reversibly(max_steps, problem, start(problem, same_model))))
-
-    return jax.vjp(solve, floats_of((model, settings)))[1](by_run)[0]
-
-
-@partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _advance_reversibly(max_steps: int, problem: Problem, progress: Progress) -> Progress:
-    """`advance` from the start to the end of a run, for `jax.grad`."""
-    return advance(problem, progress, problem.settings.max_steps)
-
-
-class _Residuals(NamedTuple):
-    problem: Problem
-    first: Progress  # without its saved rows, which are too many to keep at each checkpoint
-    steps: Array
-    rows_saved: Array
+    @property
+    def last(self) -> _Checkpoint:
+        return row_of(self.checkpoints, self.top)
 
 
 class _Cotangents(NamedTuple):
     """The derivative of the result by each float, as far back as the backward pass has come."""
 
     problem: Problem
-    progress: Progress
+    checkpoint: _Checkpoint
     times: Array | None
     rows_left: Array  # saved rows that lie before this point
 
 
-def _forward(max_steps: int, problem: Problem, progress: Progress) -> tuple[Progress, _Residuals]:
-    end = advance(problem, progress, problem.settings.max_steps)
-    rows_saved = end.records["times"].filled if "times" in end.records else jnp.zeros((), int)
-    first = progress._replace(records=_without_times(progress.records))
-    return end, _Residuals(problem, first, end.state.steps, rows_saved)
+def pull_back(model: Model, settings: Settings, by_run: Run, max_steps: int) -> tuple[tuple[Model, Settings], Array]:
+    """From the derivatives of something by the floats of a single solve, to those by the floats of its inputs.
 
+    It also tells whether the solve succeeded.
+    """
 
-def _backward(max_steps: int, residuals: _Residuals, by_end: Progress) -> tuple[Problem, Progress]:
-    whole, first, steps, rows_saved = jax.tree.map(jnp.asarray, residuals)  # constants come back as Python numbers
-    problem = whole._replace(observers=_without_times(whole.observers))
-    saved_times = whole.observers.get("times")
+    def set_up(model: Model, settings: Settings) -> tuple[Problem, Progress]:
+        problem = Problem.of(model, settings)
+        return problem, start(problem, model)
+
+    (whole, first), to_inputs = _vjp(set_up, model, settings)
+    problem, saved_times = whole._replace(observers=_without_times(whole.observers)), whole.observers.get("times")
     levels = max(1, math.ceil(math.log(max_steps, _CHECKPOINTS)))
     width = math.ceil(max_steps ** (1 / levels)) + 1
 
-    def step_back(progress: Progress, so_far: _Cotangents) -> _Cotangents:
-        def step(floats: tuple[Problem, Progress]) -> tuple[Progress, Stretch]:
-            same_problem, before = eqx.combine(floats, (problem, progress))
-            after = take_step(same_problem, guarded(same_problem, before.state), before.records)
-            return floats_of((before._replace(state=after.state, records=after.records), after.stretch))
+    def with_one_more(stack: _Stack, most_steps: Array) -> _Stack:
+        strides = width ** np.arange(levels)
+        stride = jnp.max(jnp.where(strides <= most_steps, strides, 1))
+        later = advance(problem, first._replace(state=stack.last[0], records=stack.last[1]), stride)
+        return _Stack(with_row(stack.checkpoints, stack.top + 1, (later.state, later.records)), stack.top + 1)
 
-        (_, stretch), backwards = jax.vjp(step, floats_of((problem, progress)))
-        by_stretch = _zeros(stretch)
+    def step_back(carry: tuple[_Stack, Array, _Cotangents]) -> tuple[_Stack, Array, _Cotangents]:
+        stack, steps_left, so_far = carry
+
+        def gap(stack: _Stack) -> Array:
+            return steps_left - 1 - stack.last[0].steps
+
+        stack = lax.while_loop(lambda stack: gap(stack) > 0, lambda stack: with_one_more(stack, gap(stack)), stack)
+        (_, stretch), backwards = _vjp(_step, problem, stack.last)
+        by_stretch = _zeros(floats_of(stretch))
         if saved_times is not None:
             by_stretch, so_far = _through_saved_rows(saved_times, stretch, by_end.records["times"].rows, so_far)
-        ((by_problem, by_progress),) = backwards((so_far.progress, by_stretch))
-        return so_far._replace(problem=_add(so_far.problem, by_problem), progress=by_progress)
+        by_problem, by_checkpoint = backwards((so_far.checkpoint, by_stretch))
+        so_far = so_far._replace(problem=_add(so_far.problem, by_problem), checkpoint=by_checkpoint)
+        return stack._replace(top=stack.top - 1), steps_left - 1, so_far
 
-    def go_back(level: int, progress: Progress, steps: Array, so_far: _Cotangents) -> _Cotangents:
-        if not level:
-            return step_back(progress, so_far)
-        stride = width ** (level - 1)
-        count = -(-steps // stride)
-
-        def keep(index: Array, carry: tuple[Progress, Progress]) -> tuple[Progress, Progress]:
-            later = advance(problem, carry[0], jnp.array(stride))
-            return later, with_row(carry[1], index, later)
-
-        def undo(done: Array, so_far: _Cotangents) -> _Cotangents:
-            index = count - 1 - done
-            return go_back(level - 1, row_of(checkpoints, index), jnp.minimum(stride, steps - index * stride), so_far)
-
-        checkpoints = jax.tree.map(lambda one: jnp.broadcast_to(one, (width, *one.shape)), progress)
-        _, checkpoints = lax.fori_loop(1, count, keep, (progress, checkpoints))
-        return lax.fori_loop(0, count, undo, so_far)
-
-    by_last = by_end._replace(records=_without_times(by_end.records))
-    at_end = _Cotangents(
-        problem=_zeros(floats_of(problem)),
-        progress=eqx.filter(by_last, jax.tree.map(eqx.is_inexact_array, first)),
-        times=_zeros(problem.settings.times),
-        rows_left=rows_saved,
+    # The way there needs a row of checkpoints for each stride, and the way back one more for each but the longest.
+    room, at_start = (2 * levels - 1) * width + 1, (first.state, _without_times(first.records))
+    stack = _Stack(jax.tree.map(lambda one: jnp.broadcast_to(one, (room, *one.shape)), at_start), jnp.zeros((), int))
+    stack = lax.while_loop(
+        lambda stack: stack.last[0].running, lambda stack: with_one_more(stack, stack.last[0].steps), stack
     )
-    # Under vmap every lane goes back as far as the longest: a step of an ended run is the identity.
-    by_problem, by_first, by_times, _ = go_back(levels, first, most_of_all_runs(steps), at_end)
+    state, records = stack.last
+    # A run is linear in its saved rows, so their values do not matter here.
+    _, to_end = _vjp(finish, whole, first._replace(state=state, records=first.records | records))
+    by_whole, by_end = to_end(by_run)
+
+    so_far = _Cotangents(
+        problem=by_whole._replace(observers=_without_times(by_whole.observers)),
+        checkpoint=(by_end.state, _without_times(by_end.records)),
+        times=_zeros(settings.times),
+        rows_left=jnp.zeros((), int) if settings.times is None else jnp.sum(settings.times <= state.time),
+    )
+    carry = stack._replace(top=stack.top - 1), state.steps, so_far
+    by_problem, (by_state, by_records), by_times, _ = lax.while_loop(lambda carry: carry[1] > 0, step_back, carry)[2]
     if saved_times is not None:
         by_problem.observers["times"] = changed(saved_times, times=by_times)
-        by_first.records["times"] = None  # they start as zeros, whatever the model
-    return by_problem, by_first
+    by_first = by_end._replace(state=by_state, records=by_end.records | by_records)
+    return to_inputs((by_problem, by_first)), state.status == Code.OK.value
 
 
-_advance_reversibly.defvjp(_forward, _backward)
+def _step(problem: Problem, before: _Checkpoint) -> tuple[_Checkpoint, Stretch]:
+    after = take_step(problem, guarded(problem, before[0]), before[1])
+    return (after.state, after.records), after.stretch
+
+
+def _vjp(function: Callable[..., PyTree], *arguments: PyTree) -> tuple[Any, Callable[[PyTree], Any]]:
+    """`jax.vjp` by the floats alone, of the arguments and of the result."""
+
+    def of_floats(*floats: PyTree) -> tuple[PyTree, PyTree]:
+        found = jax.tree.map(jnp.asarray, function(*eqx.combine(floats, arguments)))
+        return eqx.partition(found, eqx.is_inexact_array)
+
+    floats, backwards, rest = jax.vjp(of_floats, *floats_of(arguments), has_aux=True)
+    return eqx.combine(floats, rest), backwards
 
 
 def _through_saved_rows(
@@ -144,12 +147,11 @@ def _through_saved_rows(
     def pass_on_one(carry: tuple[Stretch, PyTree, Array]) -> tuple[Stretch, PyTree, Array]:
         by_stretch, by_times, rows_left = carry
         row = rows_left - 1
-        more, by_time = jax.vjp(observer.row_at, stretch, observer.times[row])[1](by_rows[row])
-        more, by_time = select(is_inside(carry), (more, by_time), _zeros((more, by_time)))
-        return _add(by_stretch, more), by_times.at[row].add(by_time), rows_left - is_inside(carry)
+        more, by_time = _vjp(observer.row_at, stretch, observer.times[row])[1](by_rows[row])
+        return _add(by_stretch, more), by_times.at[row].add(by_time), row
 
-    by_stretch, by_times, rows_left = while_any(
-        is_inside, pass_on_one, (_zeros(stretch), so_far.times, so_far.rows_left)
+    by_stretch, by_times, rows_left = lax.while_loop(
+        is_inside, pass_on_one, (_zeros(floats_of(stretch)), so_far.times, so_far.rows_left)
     )
     return by_stretch, so_far._replace(times=by_times, rows_left=rows_left)
 

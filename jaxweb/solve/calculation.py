@@ -1,10 +1,8 @@
-"""What an engine computes for each row of a batch: a run, its mean flows, or its derivatives along one direction."""
+"""What an engine computes for each row of a batch: a run, its mean flows, or, in `forward`, its derivatives."""
 
-from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
@@ -18,7 +16,7 @@ from jaxweb.solve.settings import Settings
 from jaxweb.solve.start import start
 from jaxweb.solve.state import Progress
 
-Carried: TypeAlias = PyTree[Array]  # a model, a run's progress or a result: bare, or as a `Dual`
+Carried: TypeAlias = PyTree[Array]  # a model, a run's progress or a result: bare, or with its derivatives
 
 
 class Calculation(eqx.Module):
@@ -30,11 +28,17 @@ class Calculation(eqx.Module):
     def result(self, problem: Problem, model: Model, progress: Progress) -> PyTree[Array]:
         return finish(problem, progress)
 
-    def through(self, function: Callable[..., PyTree], *arguments: Carried) -> Carried:
-        """Call a function of bare values on what this calculation carries."""
-        return function(*arguments)
+    def start(self, work: "Work", row: Carried) -> Carried:
+        return start(*work.set_up(row))
+
+    def advance(self, work: "Work", row: Carried, progress: Carried, steps: Array) -> Carried:
+        return advance(work.set_up(row)[0], progress, steps)
+
+    def finish(self, work: "Work", row: Carried, progress: Carried) -> Carried:
+        return self.result(*work.set_up(row), progress)
 
     def bare(self, carried: Carried) -> PyTree[Array]:
+        """The model of a row, or the `Progress` of a run."""
         return carried
 
 
@@ -51,27 +55,6 @@ class MeanFlows(Calculation):
         return missing_if_failed(flows, progress.state), progress.state.status
 
 
-class Dual(NamedTuple):
-    value: PyTree[Array]
-    slope: PyTree[Array]  # the derivative of each float along one direction; None for the other numbers
-
-
-class Derivatives(Calculation):
-    """Carries a derivative beside every float, from the model's direction to the result."""
-
-    def through(self, function: Callable[..., PyTree], *arguments: Dual) -> Dual:
-        floats, others = eqx.partition([one.value for one in arguments], eqx.is_inexact_array)
-
-        def of_floats(floats: list[PyTree]) -> tuple[PyTree, PyTree]:
-            return eqx.partition(function(*eqx.combine(floats, others)), eqx.is_inexact_array)
-
-        value, slope, rest = jax.jvp(of_floats, (floats,), ([one.slope for one in arguments],), has_aux=True)
-        return Dual(eqx.combine(value, rest), slope)
-
-    def bare(self, carried: Dual) -> PyTree[Array]:
-        return carried.value
-
-
 class Work(NamedTuple):
     """All that the rows of a batch share. Its numbers are data, so one compilation serves any values of them."""
 
@@ -80,15 +63,14 @@ class Work(NamedTuple):
     drop_starving: Bool[np.ndarray, ""]
 
     def start(self, row: Carried) -> Carried:
-        return self.calculation.through(lambda model: start(*self._set_up(model)), row)
+        return self.calculation.start(self, row)
 
     def advance(self, row: Carried, progress: Carried, steps: Array) -> Carried:
-        return self.calculation.through(lambda model, run: advance(self._set_up(model)[0], run, steps), row, progress)
+        return self.calculation.advance(self, row, progress, steps)
 
     def finish(self, row: Carried, progress: Carried) -> Carried:
-        result = self.calculation.result
-        return self.calculation.through(lambda model, run: result(*self._set_up(model), run), row, progress)
+        return self.calculation.finish(self, row, progress)
 
-    def _set_up(self, model: Model) -> tuple[Problem, Model]:
+    def set_up(self, model: Model) -> tuple[Problem, Model]:
         model = changed(model, drop_starving=self.drop_starving)
         return self.calculation.problem(model, self.settings), model

@@ -4,16 +4,16 @@ A step's error is judged by the run alone, and a derivative can be far less accu
 forward and reverse mode alike, and measures the error at the end, where it counts.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxweb.model.model import Model
-from jaxweb.model.padding import pad
 from jaxweb.model.pools import with_pools
 from jaxweb.model.systems.choice import system_of
 from jaxweb.numerics.array_namespace import xp
@@ -27,36 +27,95 @@ _LEAST_ELASTICITY = 1e-4  # a smaller difference does not count
 _AT_REST = 3.0  # a rate counts as rest up to this many times what the stir would add to it
 
 
-class Round(NamedTuple):
-    settings: Settings  # of a single solve
-    stir: Array  # see `stirred`
-    counts: Array  # not if it can be no tighter than the round before
+class Agreement(NamedTuple):
+    """How close two results of the same elasticities must be. NaN agrees with nothing."""
+
+    share: ArrayLike
+    least: ArrayLike
+
+    @classmethod
+    def usual(cls) -> Self:
+        return cls(np.asarray(_AGREEMENT), np.asarray(_LEAST_ELASTICITY))
+
+    def holds(self, looser: Array, tighter: Array) -> Array:
+        return jnp.abs(looser - tighter) <= self.share * jnp.abs(tighter) + self.least
 
 
-def round_of(settings: Settings, solved_at: ArrayLike, number: Array | int) -> Round:
-    """Counted from 0. The first is like the run's own last solve, which had the tolerance `solved_at`."""
-    first = xp.maximum(solved_at, TIGHTER * TIGHTEST_TOLERANCE)
-    tolerance = tightened(first, number)
-    # The stir falls more slowly than the errors do, so that each round follows it more closely than the last.
-    stir = xp.where(number > 0, first / TIGHTER / 3.0 ** (number - 1), 0.0)
-    once = settings.like_last_solve(solved_at)._replace(tolerance=tolerance, shortcuts=Shortcuts.OFF)
-    return Round(once, stir, counts=tolerance < tightened(first, number - 1) / 2)
+class Rounds(NamedTuple):
+    """Derivatives on their way to settling. The first round is like the run's own last solve."""
+
+    latest: PyTree[Array]
+    agreed: PyTree[Array]  # for each array, whether it was the same in the round before
+    solved_at: Array  # the tolerance of that solve
+    taken: Array
+    most: Array
+
+    @classmethod
+    def begin(cls, like: PyTree, solved_at: ArrayLike, most: ArrayLike, verdicts: tuple[int, ...] = ()) -> Self:
+        """`verdicts` is the shape of each array's `agreed`, if its rows are to settle apart."""
+        latest = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan), like)
+        agreed = jax.tree.map(lambda _: jnp.zeros(verdicts, bool), like)
+        return cls(latest, agreed, jnp.asarray(solved_at), jnp.zeros((), int), jnp.asarray(most))
+
+    def _tolerance(self, number: Array | int) -> Array:
+        return tightened(jnp.maximum(self.solved_at, TIGHTER * TIGHTEST_TOLERANCE), number)
+
+    def settings(self, asked: Settings) -> Settings:
+        """Of the next round's single solve."""
+        once = asked.like_last_solve(self.solved_at) if asked.once is None else asked
+        return once._replace(tolerance=self._tolerance(self.taken), shortcuts=Shortcuts.OFF)
+
+    @property
+    def stir(self) -> Array:
+        """Of the next round. It falls more slowly than the errors do, so that each round follows it more closely."""
+        return jnp.where(self.taken > 0, self._tolerance(1) / 3.0 ** (self.taken - 1), 0.0)
+
+    @property
+    def go_on(self) -> Array:
+        can_be_tighter = self._tolerance(self.taken) < self._tolerance(self.taken - 1) / 2
+        return ~jnp.all(jnp.stack(jax.tree.leaves(self.agreed))) & (self.taken < self.most) & can_be_tighter
+
+    def after(self, tighter: PyTree[Array], agrees: PyTree[Array], is_ok: Array) -> Self:
+        """A round that fails, as by its steps, takes nothing from what had settled."""
+        agreed = jax.tree.map(lambda old, new: jnp.where(is_ok, new, old), self.agreed, agrees)
+        latest = jax.tree.map(
+            lambda old, new, stands: jnp.where(stands & ~is_ok, old, new), self.latest, tighter, agreed
+        )
+        return self._replace(latest=latest, agreed=agreed, taken=self.taken + 1)
+
+    @property
+    def settled(self) -> PyTree[Array]:
+        """With NaN for each array that has not."""
+        return jax.tree.map(lambda agreed, latest: xp.where(agreed, latest, np.nan), self.agreed, self.latest)
+
+
+def all_rounds(
+    rounds: Rounds,
+    asked: Settings,
+    derivatives: Callable[[Settings, Array], tuple[PyTree, Array]],
+    same: Callable[[PyTree, PyTree], PyTree],
+) -> Rounds:
+    """`derivatives(settings, stir)` also says whether its solve succeeded. `same` compares two, number by number."""
+
+    def next_round(rounds: Rounds) -> Rounds:
+        tighter, is_ok = derivatives(rounds.settings(asked), rounds.stir)
+        return rounds.after(tighter, jax.tree.map(jnp.all, same(rounds.latest, tighter)), is_ok)
+
+    return lax.while_loop(lambda rounds: rounds.go_on, next_round, rounds)
 
 
 def stirred(model: Model, stir: ArrayLike) -> Model:
-    """With the start of each species that is at rest raised by up to this share, each by another.
+    """A padded model, with the start of each species that is at rest raised by up to this share, each by another.
 
     A run that starts at rest takes long steps at any tolerance, although its derivatives move. Stirred, it moves as
     they do, and its steps follow that. Any other run is left alone, as its derivatives may hang on its exact start.
     """
-    shares = _stirs_at_rest(pad(model), stir)[..., : model.richness]
+    shares = _stirs_at_rest(lax.stop_gradient(model), stir)
     return changed(model, initial_biomass=model.initial_biomass * (1 + shares))
 
 
-@jax.jit
 def _stirs_at_rest(model: Model, stir: ArrayLike) -> Array:
     """A species is at rest if its rate is not much more than a stir of all species would add to it."""
-    model = lax.stop_gradient(model)
     system = system_of(model)
     biomass = system.as_state(model.initial_biomass)
     equation, alive = system.wired(system.extras.links).at(jnp.zeros(())), biomass > 0
@@ -68,9 +127,3 @@ def _stirs_at_rest(model: Model, stir: ArrayLike) -> Array:
     shares = jnp.asarray(stir) * (1 + np.cos(np.arange(len(biomass)))) / 2
     before, after = jax.vmap(rate_after)(jnp.stack([0 * shares, shares]))
     return system.as_given(jnp.where(jnp.abs(before) < _AT_REST * jnp.abs(after - before), shares, 0.0))
-
-
-def agree(looser: ArrayLike, tighter: ArrayLike) -> Array:
-    """For two results of the same elasticities. NaN agrees with nothing."""
-    with np.errstate(invalid="ignore"):
-        return xp.abs(xp.subtract(looser, tighter)) <= _AGREEMENT * xp.abs(tighter) + _LEAST_ELASTICITY

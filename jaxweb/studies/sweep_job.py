@@ -30,7 +30,7 @@ from jaxweb.studies.context import Context, Outcome, Protocol
 from jaxweb.studies.design import Design
 from jaxweb.studies.grid import plain
 from jaxweb.studies.growth import narrowed
-from jaxweb.studies.measuring import Measure, Measuring, parse_measures
+from jaxweb.studies.measuring import Measure, Measuring
 from jaxweb.studies.patch_table import MIXED, PatchTable
 from jaxweb.studies.sensitivity import Sensitivity
 from jaxweb.studies.source import FromModels, Source
@@ -80,9 +80,6 @@ class SweepJob:
         if sensitivity and extras_of(example).draws is not None:
             raise TypeError(NO_DERIVATIVES)
         self._sensitivity = Sensitivity(sensitivity, context, changes) if sensitivity else None
-        # Each derivative comes with its value, whether the study measures that or not.
-        margins = parse_measures(["extinction_margin"] if sensitivity else [])
-        self._margins = Measuring(margins, context, batch_of([0], [example]), changes, taken)
         tried = builder.try_out(settings, {name: values[0] for name, values in changes.items()})
         for model in tried:
             check_forcing(model, settings.t_end)
@@ -217,8 +214,7 @@ class SweepJob:
             raise ValueError(MIXED)
         by_run, by_species, by_patch = self._measuring(context, batch, solved, outcome.changes)
         if self._sensitivity:
-            of_runs, of_species = self._sensitivity(context, batch, solved, outcome.changes)
-            persistence, margins, _ = self._margins(context, batch, solved, outcome.changes)
+            of_runs, of_species, persistence, margins = self._sensitivity(context, batch, solved, outcome.changes)
             by_run = _first_stands(by_run | of_runs, persistence)
             by_species = _first_stands(by_species | of_species, margins)
         groups = tables.runs_columns(batch, solved), found.get("runs", {}), by_run

@@ -6,6 +6,7 @@ from scipy.optimize import least_squares
 from scipy.stats import binomtest
 
 import jaxweb as jw
+from examples import compilations
 from jaxweb.solve import slopes
 
 WEB = jw.FoodWeb(np.zeros((2, 2)), species=["seen", "unseen"])
@@ -131,3 +132,28 @@ def test_a_fit_whose_derivatives_do_not_settle_has_not_converged(monkeypatch):
         fit = calibrate(observations(0))
     assert not fit.converged
     assert fit.table.isna().all(axis=None)
+
+
+def test_a_search_that_was_too_loose_goes_on_more_tightly():
+    observed = observations(0, sd=1e-4)
+    truth = least_squares(lambda x: np.log(closed_form(*x) / observed["biomass"]), [1, 2, 0], xtol=1e-12)
+    fit = calibrate(observed, tolerance=0.1)
+    assert (np.abs(fit.table["estimate"] - truth.x) < 2e-5).all()
+    assert fit.sigma == pytest.approx(np.sqrt(2 * truth.cost / 45), rel=0.05)
+
+
+def test_a_later_fit_compiles_nothing():
+    calibrate(observations(0))
+    with compilations() as heard:
+        calibrate(observations(1), RANGES | {"growth": (0.2, 4)}, tied=0.1)
+    assert not heard
+
+
+def test_a_fit_follows_a_variable_of_an_installed_package(monkeypatch):
+    def scaled(web, growth, capacity, death):
+        return logistic(web, growth * np.factor, capacity, death)
+
+    for factor in 1.0, 2.0:
+        monkeypatch.setattr(np, "factor", factor, raising=False)
+        fit = jw.analysis.calibrate(scaled, WEB, observations(0), RANGES, starts=1)
+        assert fit.estimates["growth"] * factor == pytest.approx(0.8, rel=0.05)

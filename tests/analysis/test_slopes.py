@@ -8,10 +8,12 @@ from numpy.testing import assert_allclose
 
 import jaxweb as jw
 import oracle
-from examples import chain, hastings_powell
+from examples import CHAIN, chain, compilations, hastings_powell, unlinked
 from jaxweb.analysis import _elasticities
+from jaxweb.engines.engine import Engine
 from jaxweb.numerics.modules import changed
 from jaxweb.solve import slopes
+from jaxweb.solve.forward import Derivatives
 
 pytestmark = [pytest.mark.optimised, pytest.mark.slow]
 
@@ -148,3 +150,52 @@ def test_a_small_slope_is_checked_beside_the_large_ones_of_dying_species():
     result = jw.sweep(jw.presets.bioenergetic, [webs[13], webs[29], webs[44]], {"capacity": [1.0]}, 2000, **options)
     slopes = result.species.set_index(["web", "species"])["dmean_biomass_dcapacity"]
     assert_allclose(slopes[[(0, 1), (1, 1), (2, 0)]], [0.01059, -0.006707, -0.001681], rtol=0.02)
+
+
+def test_a_fast_mode_that_only_the_slopes_move_along_spoils_none():
+    """A producer rests at its capacity while its growth quickens a thousandfold, which its steps cannot show."""
+
+    def logistic(web, growth, capacity):
+        return unlinked(growth=growth, self_limitation=growth / capacity, initial_biomass=np.ones(2))
+
+    def quickening(web, capacity):
+        return jw.forced(logistic, web, growth=lambda t: 10 ** (0.3 * t), capacity=capacity)
+
+    result = jw.sweep(quickening, jw.FoodWeb(np.zeros((2, 2))), {"capacity": [1.0]}, 10, sensitivity=["capacity"])
+    assert not result.runs[["chaotic", "unreliable"]].any(axis=None)
+    assert_allclose(result.species["dbiomass_dcapacity"], 1, rtol=0.01)
+
+
+def test_a_later_sweep_traces_nothing_and_needs_one_batch_for_all_its_rounds(monkeypatch):
+    def sweep(**options):
+        grid = {"temperature": [5, 25, 37], "fertility": [3, 13.5]}
+        return jw.sweep(jw.presets.warming_chain, CHAIN, grid, 100, workers=1, sensitivity=list(grid), **options).runs
+
+    assert sweep()["dtotal_biomass_dfertility"].notna().all()
+    solve, rows = Engine.solve, []
+    monkeypatch.setattr(Engine, "solve", lambda *given: rows.append(given[1].calculation) or solve(*given))
+    with compilations() as heard:
+        sweep(tolerance=1e-3)
+    assert not heard
+    assert 2 * sum(isinstance(one, Derivatives) for one in rows) == len(rows)
+
+
+def test_the_slopes_of_a_sweep_follow_a_variable_that_its_preset_reads():
+    def scaled(web, capacity):
+        return pair(web, factor * capacity)
+
+    for factor in 1.0, 2.0:
+        result = jw.sweep(scaled, jw.FoodWeb([[0, 0], [1, 0]]), {"capacity": [2 / factor]}, 200, sensitivity="capacity")
+        assert result.species["dbiomass_dcapacity"][1] == pytest.approx(factor / 2, rel=0.01)  # of 2 - 2 / capacity
+
+
+def test_the_way_back_through_a_long_run_gives_the_forward_slope():
+    """It has enough steps for three strides of checkpoints."""
+    t_end, window = 2e4, (1e4, 2e4)
+    table = jw.analysis.elasticities(pair(), 1, t_end, window=window)
+    result = jw.sweep(
+        pair, jw.FoodWeb([[0, 0], [1, 0]]), {"capacity": [4.0]}, t_end, window=window, sensitivity="capacity"
+    )
+    assert result.runs["steps"][0] > 217**2
+    by_limitation = table.query("rate == 'self_limitation'")["derivative"].item()
+    assert -by_limitation / 16 == pytest.approx(result.species["dmean_biomass_dcapacity"][1], rel=0.01)

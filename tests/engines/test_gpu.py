@@ -130,7 +130,9 @@ KINDS = {
     "flows, by a solver of diffrax": sweep(
         jw.presets.warming_chain, CHAIN, WARMING, window=(0.5, 1), protocol=jw.protocols.Fluxes(), solver="bosh3"
     ),
-    "sensitivities": sweep(jw.presets.warming_chain, CHAIN, {"temperature": [5]}, sensitivity=["temperature"]),
+    "sensitivities": sweep(
+        jw.presets.warming_chain, CHAIN, {"temperature": [5]}, sensitivity=["temperature", "fertility"]
+    ),
     "feeding trials": lambda: [jw.feeding.forage(prey, 0.01, 0.2, replicates=3, duration=60) for prey in (2, 100)],
 }
 
@@ -316,15 +318,13 @@ def test_the_emulator_notices_a_missing_barrier(driver, monkeypatch):
     assert not np.allclose(found, np.exp(matrices) @ np.exp(matrices))
 
 
-def test_a_batch_of_gradients_lowers_for_cuda(monkeypatch):
-    """Under a user's own transformations on a GPU, the step is XLA's to compile."""
-    monkeypatch.setattr("jaxweb.simulation.traced.current_device", lambda: HashableDevice(0))
+@pytest.mark.parametrize(("transform", "derivatives"), [(jax.grad, "reverse"), (jax.jacfwd, "forward")])
+def test_transformations_leave_no_loop_to_a_gpu(transform, derivatives):
+    """XLA would launch every operation of every step."""
 
     def outcome(temperature):
-        run = jw.simulate(chain(temperature=temperature), 2, **RECORDED)
-        return run.biomass.sum() + run.trajectory.sum() + run.mean_biomass.sum()
+        return jw.simulate(chain(temperature=temperature), 2, derivatives=derivatives).biomass.sum()
 
-    text = jax.export.export(jax.jit(jax.vmap(jax.grad(outcome))), platforms=["cuda"])(np.ones(4)).mlir_module()
-    calls = {line.partition("custom_call @")[2].partition("(")[0] for line in text.splitlines()} - {""}
-    assert calls
-    assert all(call.startswith("cu") for call in calls)
+    program = str(jax.make_jaxpr(jax.vmap(transform(outcome)))(np.ones(4)))
+    assert "pure_callback[" in program
+    assert "while[" not in program

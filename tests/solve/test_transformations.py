@@ -51,6 +51,15 @@ def test_bad_traced_input_gives_a_status():
     assert_allclose(runs.biomass[0], jw.simulate(chain(fertility=3.0), 50.0).biomass, rtol=1e-9)
 
 
+def test_a_long_batch_keeps_its_order():
+    fertilities = np.linspace(1, 4, 40)
+    runs = jax.vmap(jax.vmap(lambda fertility: jw.simulate(chain(fertility=fertility), 50.0)))(
+        fertilities.reshape(2, 20)
+    )
+    expected = [jw.simulate(chain(fertility=fertility), 50.0).biomass for fertility in fertilities]
+    assert_allclose(runs.biomass.reshape(40, 3), expected, rtol=1e-6)
+
+
 def test_a_new_web_of_a_similar_size_compiles_no_solver():
     assert jw.simulate(warming_web(0)).ok
     with compilations() as heard:
