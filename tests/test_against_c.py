@@ -9,7 +9,7 @@ import jaxweb as jw
 import oracle
 from benchmarks.against_c import program
 from benchmarks.against_c.climate import WARMING, seasonal_web_for_c
-from benchmarks.against_c.gate import Gate
+from benchmarks.against_c.gate import Gate, RightOrFlagged
 from benchmarks.against_c.program import Batch, Method, Outcome
 
 # Five species do not fill C's vectors. There is an omnivore and a cannibal, and species 4 has only species 3 to eat.
@@ -35,7 +35,7 @@ def test_final_biomass_and_a_window_match_scipy(method):
         path = oracle.solve(model, 30.0).at(times)
         mean = simpson(path, x=times, axis=0) / 20
         variance = simpson((path - mean) ** 2, x=times, axis=0) / 20
-        assert_allclose(run, [path[-1], mean, variance], rtol=RTOL)
+        assert_allclose(run[:3], [path[-1], mean, variance], rtol=RTOL)
 
 
 @pytest.mark.parametrize("drop_starving", [False, True])
@@ -75,4 +75,13 @@ def test_a_missing_compiler_is_named(monkeypatch, tmp_path):
 )
 def test_the_gate_notices_errors_fates_and_failures(biomass, passes):
     verdict = Gate(fates=0.99, error=0.02).judge([Outcome(np.array(biomass))], [Outcome(np.array([1.0, 0]))])
+    assert verdict.passed == passes
+
+
+@pytest.mark.parametrize(
+    ("off", "flagged", "passes"), [(1, 0, True), (2, 0, False), (3, 2, True), (11, 10, True), (11, 11, False)]
+)
+def test_a_wrong_run_counts_unless_it_is_flagged_and_few_may_be(off, flagged, passes):
+    found = [Outcome(np.array([1.04 if run < off else 1.02]), unreliable=run < flagged) for run in range(1000)]
+    verdict = RightOrFlagged(error=0.03, wrong=0.001, flagged=0.01).judge(found, [Outcome(np.ones(1))] * 1000)
     assert verdict.passed == passes

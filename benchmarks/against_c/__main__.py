@@ -23,8 +23,7 @@ from benchmarks.against_c.kinds import Workload
 from benchmarks.against_c.program import Outcome, missing_tools
 from benchmarks.against_c.workloads import WORKLOADS
 
-TIGHT_TOLERANCE = 1e-8
-TOLERANCES = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7)
+TOLERANCES = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 3e-9)
 HEADER = """\
 | Workload | Runs | Speed over C | jaxweb, ms a run | C, ms a run | First call, s | C's method | jaxweb at the gate |
 |---|--:|--:|--:|--:|--:|---|---|"""
@@ -37,7 +36,7 @@ def processor_time(call: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def loosest_tolerance(name: str, workload: Workload, truth: list[Outcome]) -> float:
-    for tolerance in TOLERANCES:
+    for tolerance in (one for one in TOLERANCES if one >= 10 * workload.tight_tolerance):
         verdict = workload.gate.judge(workload.in_c(tolerance), truth)
         if verdict.passed:
             return tolerance
@@ -46,7 +45,7 @@ def loosest_tolerance(name: str, workload: Workload, truth: list[Outcome]) -> fl
 
 def compare(name: str, workload: Workload, repeats: int) -> bool:
     """Print the workload's row, and return whether jaxweb passed the gate."""
-    truth = workload.in_c(TIGHT_TOLERANCE)
+    truth = workload.in_c(workload.tight_tolerance)
     if not (verdict := workload.gate.judge(truth, truth)).passed:
         sys.exit(f"In the tight solve of {name}, {verdict.figures}. Try another --seed.")
     tolerance = loosest_tolerance(name, workload, truth)
@@ -60,7 +59,7 @@ def compare(name: str, workload: Workload, repeats: int) -> bool:
     c_ms, jaxweb_ms = (1000 * min(times) / len(truth) for times in (c_times, jaxweb_times))
 
     print(
-        f"| {name} | {len(truth):,} | {c_ms / jaxweb_ms:.2f} | {jaxweb_ms:.2f} | {c_ms:.2f} | {first_call:.1f} "
+        f"| {name} | {len(truth):,} | {c_ms / jaxweb_ms:.2f} | {jaxweb_ms:.3g} | {c_ms:.3g} | {first_call:.1f} "
         f"| {workload.method.label} at {tolerance:.0e} "
         f"| {'passes' if verdict.passed else 'FAILS'}: {verdict.figures} |",
         flush=True,

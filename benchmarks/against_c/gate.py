@@ -35,6 +35,25 @@ class Gate:
         return Verdict(bool(fates >= self.fates and error <= self.error), figures)
 
 
+@dataclass(frozen=True)
+class RightOrFlagged:
+    """At most a share `wrong` of the runs may have another fate or miss by `error`, unless they say `unreliable`."""
+
+    error: float
+    wrong: float
+    flagged: float  # the most that may say so
+
+    def judge(self, found: Sequence[Outcome], truth: Sequence[Outcome]) -> Verdict:
+        trusted = [(run, true) for run, true in zip(found, truth, strict=True) if not run.unreliable]
+        wrong, flagged = sum(not self._is_right(*pair) for pair in trusted), len(found) - len(trusted)
+        passed = wrong <= self.wrong * len(found) and flagged <= self.flagged * len(found)
+        return Verdict(passed, f"{wrong} wrong and {flagged} flagged")
+
+    def _is_right(self, run: Outcome, truth: Outcome) -> bool:
+        same_fates = np.array_equal(run.biomass > 0, truth.biomass > 0) and not np.isnan(run.biomass).any()
+        return bool(same_fates and log_error(run, truth) <= self.error)
+
+
 def log_error(run: Outcome, truth: Outcome) -> float:
     """The largest among the species that survive in both: in final biomass, or in a window's means and SDs."""
     both = (run.biomass > 0) & (truth.biomass > 0)

@@ -11,16 +11,17 @@ import numpy as np
 
 import jaxweb as jw
 from benchmarks.against_c.climate import seasonal_web_for_c
-from benchmarks.against_c.gate import Gate
+from benchmarks.against_c.gate import Gate, RightOrFlagged
 from benchmarks.against_c.program import Batch, Method, Outcome
 
 
 @dataclass(kw_only=True)
 class Workload(abc.ABC):
     t_end: float
-    gate: Gate
+    gate: Gate | RightOrFlagged
     method: Method  # the faster one for C on these runs
     window_start: float | None = None
+    tight_tolerance: float = 1e-8  # of the solve that counts as the truth
 
     @property
     @abc.abstractmethod
@@ -52,7 +53,7 @@ class ModelList(Workload):
         return jw.simulate_many(self.models, self.t_end, workers=1, window=window)
 
     def outcomes(self, result: list[jw.Run]) -> list[Outcome]:
-        return [Outcome(np.asarray(run.biomass), run.mean_biomass, run.var_biomass) for run in result]
+        return [Outcome(np.asarray(run.biomass), run.mean_biomass, run.var_biomass, bool(run.unreliable)) for run in result]
 
 
 @dataclass(kw_only=True)

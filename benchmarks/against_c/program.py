@@ -20,6 +20,7 @@ OPTIMISE = ["-O3", "-march=native", "-ffast-math", "-fopenmp-simd", "-flto", "-f
 LIBRARIES = ["-lsundials_cvode", "-lopenblas", "-lm"]
 VECTOR_WIDTH = 4  # doubles in the vectors that gcc prefers
 MAX_STEPS = 20_000_000
+_ROWS = 3  # of what C finds for a run: its biomass, and the mean and the variance of that
 THERMAL_CONSTANTS = ("growth", "metabolism", "self_limitation", "attack", "saturation")  # in the order of c/web.h
 _BY_SPECIES = ("growth", "metabolism", "mortality", "self_limitation", "interference", "log_threshold", "log_start")
 _LINK = np.dtype(
@@ -74,6 +75,7 @@ class Outcome(NamedTuple):
     biomass: np.ndarray
     mean_biomass: np.ndarray | None = None
     var_biomass: np.ndarray | None = None
+    unreliable: bool = False
 
 
 def missing_tools() -> str | None:
@@ -133,7 +135,7 @@ class Batch:
                 climate=ctypes.pointer(climates[index]) if climates else None,
                 **{name: row.ctypes.data for name, row in zip(_BY_SPECIES, rows, strict=True)},
             )
-        self._ends = np.cumsum([len(Outcome._fields) * web.richness for web in self._webs])
+        self._ends = np.cumsum([_ROWS * web.richness for web in self._webs])
 
     def solve(self, method: Method, tolerance: float, t_end: float, window_start: float | None = None) -> list[Outcome]:
         """A window lasts from `window_start` to the end. Its statistics hold for the species that survive."""
@@ -143,5 +145,5 @@ class Batch:
         runs = np.split(found, self._ends[:-1])
         for failed in np.flatnonzero(~ok):
             runs[failed][:] = np.nan
-        by_field = [run.reshape(len(Outcome._fields), -1) for run in runs]
+        by_field = [run.reshape(_ROWS, -1) for run in runs]
         return [Outcome(rows[0]) if window_start is None else Outcome(*rows) for rows in by_field]

@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxweb as jw
 from benchmarks.against_c.climate import seasonal_web
-from benchmarks.against_c.gate import Gate, log_error
+from benchmarks.against_c.gate import Gate, RightOrFlagged, log_error
 from benchmarks.against_c.kinds import ModelList, SeasonalSweep, Sweep, Workload
 from benchmarks.against_c.program import Batch, Method
 
@@ -59,14 +59,15 @@ def mixed_webs(seed: int) -> Workload:
     return ModelList(models=models, t_end=100_000.0, gate=Gate(fates=0.995), method=Method.BDF)
 
 
-def cycles(seed: int) -> Workload:
-    """Regular oscillations, whose means and amplitudes count."""
+def cycles(seed: int, webs: int = 5000) -> Workload:
+    """Regular oscillations, whose means and amplitudes count. It takes so many webs to show one wrong in 1,000."""
     window_start, t_end = 1000.0, 2000.0
     return ModelList(
-        models=list(itertools.islice(cycling_models(seed, window_start, t_end), 200)),
+        models=list(itertools.islice(cycling_models(seed, window_start, t_end), webs)),
         t_end=t_end,
         window_start=window_start,
-        gate=Gate(fates=0.999, error=0.03, runs=0.99),
+        gate=RightOrFlagged(error=0.03, wrong=0.001, flagged=0.01),
+        tight_tolerance=1e-11,
         method=Method.DORMAND_PRINCE,
     )
 
