@@ -9,11 +9,17 @@ import numpy as np
 
 from jaxweb.checks import brief, flag, real_number
 from jaxweb.numerics.hashing import split
+from jaxweb.numerics.streams import Generators, states_of
 
 
 def stream(seed: int, name: str, *place: int) -> np.random.Generator:
     """The random numbers of one named quantity at one place in a design."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()), *place)))
+
+
+def streams(seed: int, name: str, *places: np.ndarray) -> np.ndarray:
+    """The states of many such streams, for `numerics.streams`."""
+    return states_of(seed, zlib.crc32(name.encode()), *places)
 
 
 def noise_seeds(seed: int, webs: np.ndarray, replicates: np.ndarray | int) -> np.ndarray:
@@ -109,11 +115,6 @@ def extremes(distribution: Distribution | Sampled) -> np.ndarray:
     return distribution.quantile(np.array([1e-12, 1 - 1e-12]))
 
 
-def draw(distribution: Distribution, random: np.random.Generator, richness: int) -> np.ndarray:
-    """One value, or one for each species."""
-    return distribution.quantile(random.random(richness if distribution.per_species else ()))
-
-
 @dataclass(frozen=True)
 class Masses:
     """Body masses that scatter around a trend: `basal * ratio**(trophic level - 1) * 10**N(0, sd)`, in g.
@@ -139,14 +140,21 @@ class Masses:
 
 
 def draw_masses(
-    rule: Masses | Distribution, random: np.random.Generator, trophic_level: np.ndarray, own: np.ndarray | None
+    rule: Masses | Distribution,
+    random: np.random.Generator | Generators,
+    trophic_level: np.ndarray,
+    own: np.ndarray | None,
 ) -> np.ndarray:
-    """The masses of a web with these trophic levels, and perhaps masses of its `own`."""
-    richness = len(trophic_level)
+    """The masses of a web with these trophic levels, and perhaps masses of its `own`; or those of a stack of webs."""
+    richness = trophic_level.shape[-1]
+
+    def draw(distribution: Distribution) -> np.ndarray:
+        return distribution.quantile(random.random(richness if distribution.per_species else 1))
+
     if isinstance(rule, Distribution):
         if extremes(rule)[0] <= 0:
             raise ValueError(f"body_mass must be positive, but {rule} is not always. Raise its low end.")
-        return np.broadcast_to(draw(rule, random, richness), richness)
+        return np.broadcast_to(draw(rule), trophic_level.shape)
     if not isinstance(rule, Masses):
         raise TypeError(f"body_mass must be drawn from Masses, Uniform or Normal, not {brief(rule)}.")
     scatter = 10 ** (rule.sd * random.standard_normal(richness))
@@ -154,7 +162,7 @@ def draw_masses(
         if own is None:
             raise ValueError("This web has no body masses to scatter. Give the masses a ratio.")
         return own * scatter
-    if (unfed := np.flatnonzero(np.isnan(trophic_level))).size:
+    if (unfed := np.nonzero(np.isnan(trophic_level))[-1]).size:
         raise ValueError(f"Species {unfed[0]} has no trophic level to draw a mass from, as no producer feeds it.")
-    ratio = draw(rule.ratio, random, richness) if isinstance(rule.ratio, Distribution) else rule.ratio
+    ratio = draw(rule.ratio) if isinstance(rule.ratio, Distribution) else rule.ratio
     return rule.basal * ratio ** (trophic_level - 1) * scatter

@@ -11,7 +11,7 @@ from typing import IO
 
 import pyarrow as pa
 
-Writer = Callable[[IO[bytes]], object] | bytes
+Writer = Callable[[IO[bytes]], object] | bytes | pa.Buffer
 
 _DRAFT = re.compile(r"\.(.+)\.[0-9a-f]{32}\.tmp")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -30,18 +30,13 @@ def naming_a_full_disk(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _drafts(files: Mapping[Path, Writer], *, outside: bool) -> Iterator[dict[Path, Path]]:
-    """Write each file under a hidden name, either in its folder or `outside` it."""
-    drafts = {}
-    for path in files:
-        place = _outside_its_folder(path) if outside else path
-        drafts[path] = place.with_name(f".{place.name}.{uuid.uuid4().hex}.tmp")
+def _drafts(files: Mapping[Path, Writer], prefixes: Iterable[str]) -> Iterator[dict[Path, Path]]:
+    """Write each file under a hidden name that begins with its prefix. Any that is still listed is removed."""
+    drafts = {path: Path(f"{one}{path.name}.{uuid.uuid4().hex}.tmp") for path, one in zip(files, prefixes, strict=True)}
     try:
         for path, write in files.items():
-            if not path.parent.is_dir():
-                raise FileNotFoundError(f"The folder {path.parent} does not exist, so {path.name} cannot go there.")
             with naming_a_full_disk(path), drafts[path].open("wb") as file:
-                file.write(write) if isinstance(write, bytes) else write(file)
+                write(file) if callable(write) else file.write(write)
                 file.flush()
                 os.fsync(file.fileno())
         yield drafts
@@ -50,17 +45,19 @@ def _drafts(files: Mapping[Path, Writer], *, outside: bool) -> Iterator[dict[Pat
             draft.unlink(missing_ok=True)
 
 
-def _outside_its_folder(path: Path) -> Path:
-    """`results/runs.part` for `results/runs/part`. It follows a linked folder, as no rename can cross disks."""
-    folder = path.parent.resolve()
-    if os.path.ismount(folder) or not os.access(folder.parent, os.W_OK):
-        return path  # there is no place outside from which to move it in
-    return folder.with_name(f"{folder.name}.{path.name}")
+def prefix_outside(folder: Path) -> str:
+    """For drafts: `results/.runs.` for `results/runs`. It follows a linked folder, as no rename can cross disks."""
+    real = folder.resolve()
+    if os.path.ismount(real) or not os.access(real.parent, os.W_OK):
+        return f"{folder}{os.sep}."  # there is no place outside from which to move a file in
+    return str(real.with_name(f".{real.name}."))
 
 
 def write_whole(path: Path, write: Writer, *, replace: bool = True) -> None:
     """The file appears whole or not at all. Without `replace`, the first of several writers stands."""
-    with _drafts({path: write}, outside=False) as drafts:
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist, so {path.name} cannot go there.")
+    with _drafts({path: write}, [f"{path.parent}{os.sep}."]) as drafts:
         if not replace:
             with contextlib.suppress(OSError):  # not every file system has hard links
                 os.link(drafts[path], path)
@@ -68,17 +65,18 @@ def write_whole(path: Path, write: Writer, *, replace: bool = True) -> None:
             drafts[path].replace(path)
 
 
-def write_together(files: Mapping[Path, Writer], *, superseding: bool) -> None:
+def write_together(files: Mapping[Path, Writer], prefixes: Iterable[str], *, superseding: bool) -> None:
     """The first file comes last, and goes first if these supersede others. So it stands only beside its own set.
 
-    The drafts stay outside the files' folders, as a reader such as DuckDB opens even the hidden files of `runs/*`.
+    Each has its folder's `prefix_outside`, as a reader such as DuckDB opens even the hidden files of `runs/*`.
     """
-    with _drafts(files, outside=True) as drafts:
+    with _drafts(files, prefixes) as drafts:
         if superseding:
             next(iter(files)).unlink(missing_ok=True)
-        for path in reversed(drafts):
+        for path in reversed(list(drafts)):
             with naming_a_full_disk(path):  # the folder may need room for another name
                 drafts[path].replace(path)
+            del drafts[path]
 
 
 def drafts_in(folder: Path) -> dict[Path, str]:

@@ -32,7 +32,7 @@ _THREADS_A_GPU = 32  # each brings a batch, and a launch takes all that are wait
 _USUAL_BUDGET = 512  # steps. A core's call takes as many runs as can each have so many.
 _MOST_STEPS_BY_JAX = 4000  # in a call, where XLA runs the operations one by one
 _GPU_CALL, _GPU_RUN = 32, 1 / 16  # the steps of a batch in a launch, and of any one run, in those of a core's call
-_NUMBERS_A_BATCH = {"cpu": 2**20, "gpu": 2**23}  # as every thread may hold one in the host's memory
+_NUMBERS_A_BATCH = {"cpu": 2**20, "gpu": 2**24}  # as every thread may hold one in the host's memory
 
 _choosing = Lock()
 _start = jax.jit(Work.start)  # so that it is traced once, for the outline of its result and for the kernel
@@ -164,7 +164,8 @@ class Engine:
 
     def batch_length(self, kind: Kind, settings: Settings) -> int:
         """How many runs a thread should hold at once."""
-        return int(np.clip(self._most_numbers // kind.numbers_a_run(settings), 1, 4096 if self.gpu is None else 8192))
+        most = min(self._most_numbers // kind.numbers_a_run(settings), 4096 if self.gpu is None else 32768)
+        return 1 << (max(most, 1).bit_length() - 1)  # as in a large study's parts, so no short batch is left
 
     def share_length(self, kind: Kind, settings: Settings, runs: int, cores: int) -> int:
         """Likewise, when a list of this many runs is to be shared among the threads."""

@@ -12,7 +12,8 @@ from jaxweb.results.numbering import Numbering, with_runs
 from jaxweb.results.parts import Note, Tables, noted
 
 _MOST_ROWS_A_PART = 2**18
-_WORK_A_PART = (128, 8192)  # least and most
+_LEAST_WORK, _MOST_WORK = 128, 8192  # of a part
+_PARTS, _FEWEST_PARTS = 32, 8  # as far as those bounds allow, and even if not
 
 
 class Job(Protocol):
@@ -64,7 +65,7 @@ class StoredJob:
 
     def computed(self, runs: range | np.ndarray, cancelled: threading.Event) -> Tables:
         """The runs are of one part, so their places rise with their numbers."""
-        began, numbers = time.time(), np.asarray(runs)
+        began, numbers = time.time(), np.arange(runs.start, runs.stop) if isinstance(runs, range) else runs
         places = self.numbering.places(numbers)
         tables = self.job.compute(places, cancelled)
         if not np.array_equal(places, numbers):
@@ -80,9 +81,14 @@ def runs_per_part(job: Job, added: int | None = None) -> int:
     For an extension, `added` is the number of its runs.
     """
     runs = job.runs if added is None else added
-    least, most = (int(work / job.work_a_run) for work in _WORK_A_PART)
-    wanted = min(max(runs // 32, min(least, runs // 8)), most, _MOST_ROWS_A_PART // job.rows_a_run)
-    return 1 << (max(wanted, 1).bit_length() - 1)
+    least, most = max(_LEAST_WORK / max(job.work_a_run, 1), 1), _MOST_WORK / job.work_a_run
+    if runs // _PARTS > least:
+        return min(-(-runs // _PARTS), _power_of_2(min(most, _MOST_ROWS_A_PART / job.rows_a_run)))
+    return _power_of_2(min(least, runs / _FEWEST_PARTS, _MOST_ROWS_A_PART / job.rows_a_run))
+
+
+def _power_of_2(most: float) -> int:
+    return 1 << (max(int(most), 1).bit_length() - 1)
 
 
 def same_fingerprint(one: list[float], other: list[float]) -> bool:

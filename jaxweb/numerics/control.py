@@ -7,17 +7,21 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 Tree = TypeVar("Tree")
 
+_KNOWN = {np.ndarray, np.float64, float, int, bool, type(None)}
 _row = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 _with_row = functools.partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf stands for a value that is not known yet, as under `jit`, `vmap` or `grad`."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    if type(tree) in _KNOWN:  # first, as this is asked hundreds of times for each model that is built
+        return False
+    return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree_util.tree_leaves(tree))) - _KNOWN)
 
 
 @contextlib.contextmanager

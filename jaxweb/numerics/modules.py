@@ -9,6 +9,12 @@ import equinox as eqx
 Module = TypeVar("Module", bound=eqx.Module)
 
 
+class Quick(eqx.Module):
+    """One of which there are thousands. Its fields are read ten times as fast, as its bound methods are no pytrees."""
+
+    __getattribute__ = object.__getattribute__
+
+
 def changed(module: Module, **fields: Any) -> Module:
     """A copy with other values in some fields, static or not, unchecked. It serves a stack of modules too."""
     return assembled(type(module), vars(module) | fields)
@@ -32,6 +38,5 @@ def declared(name: str, bases: tuple[type, ...], fields: dict[str, dict[str, Any
 def assembled(kind: type[Module], fields: dict[str, Any]) -> Module:
     # What `copy.copy` or `pickle` makes, equinox holds on to for good, as a module that is still being initialised.
     module = object.__new__(kind)
-    for name, value in fields.items():
-        object.__setattr__(module, name, value)
+    vars(module).update(fields)
     return module

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 Tables = Mapping[str, pa.Table]
-Part = Mapping[str, pa.Table | bytes]  # bytes are Parquet
+Part = Mapping[str, pa.Table | pa.Buffer]  # a buffer holds Parquet
 
 _NOTE = b"jaxweb"
 _FLAGS = b"jaxweb.unreliable"
@@ -33,15 +33,17 @@ def note_in(metadata: Mapping[bytes, bytes] | None) -> Note | None:
     return Note(**json.loads(metadata[_NOTE])) if metadata and _NOTE in metadata else None
 
 
-def encoded(table: pa.Table | bytes) -> bytes:
-    if isinstance(table, bytes):
+def encoded(table: pa.Table | pa.Buffer) -> pa.Buffer:
+    if isinstance(table, pa.Buffer):
         return table
     sink = pa.BufferOutputStream()
     # Snappy and dictionaries are the most widely read. Some builds of R's arrow lack zstd, and fastparquet misreads
     # the delta encoding.
-    repeating = [name for name in table.column_names if _has_few_values(table[name])]
+    repeating = [
+        name for name, column in zip(table.column_names, table.columns, strict=True) if _has_few_values(column)
+    ]
     pq.write_table(table, sink, compression="snappy", use_dictionary=repeating, write_page_checksum=True)
-    return sink.getvalue().to_pybytes()
+    return sink.getvalue()
 
 
 def _has_few_values(column: pa.ChunkedArray) -> bool:
@@ -52,8 +54,8 @@ def _has_few_values(column: pa.ChunkedArray) -> bool:
     return len(sample.unique()) <= len(sample) / 2
 
 
-def decoded(table: pa.Table | bytes) -> pa.Table:
-    return pq.ParquetFile(pa.BufferReader(table)).read(use_threads=False) if isinstance(table, bytes) else table
+def decoded(table: pa.Table | pa.Buffer) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(table)).read(use_threads=False) if isinstance(table, pa.Buffer) else table
 
 
 def without_other_columns(tables: Part, columns: Mapping[str, list[str]]) -> Tables:

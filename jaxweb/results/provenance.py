@@ -4,6 +4,7 @@
 appears whole or not at all, and of several writers the first stands, so neither a kill nor a race can mix two studies.
 """
 
+import functools
 import itertools
 import json
 from collections.abc import Mapping
@@ -24,6 +25,7 @@ _OF_THE_FIRST = _OF_A_STAGE | {"tables": list, "units": dict}
 _OF_AN_EXTENSION = _OF_A_STAGE | {"fingerprint": list, "late_columns": list}
 
 
+@functools.cache
 def version_of(package: str) -> str:
     try:
         return metadata.version(package)

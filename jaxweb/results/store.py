@@ -10,6 +10,7 @@ A file appears whole or not at all, and a part counts once all of its tables are
 import abc
 import contextlib
 import copy
+import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -18,7 +19,7 @@ from typing import Any, Self
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from jaxweb.files import drafts_in, drafts_outside, naming_a_full_disk, write_together
+from jaxweb.files import drafts_in, drafts_outside, naming_a_full_disk, prefix_outside, write_together
 from jaxweb.results.numbering import Numbering, Stage
 from jaxweb.results.parts import Part, Tables, decoded, encoded, flags_in, without_other_columns
 from jaxweb.results.provenance import (
@@ -86,6 +87,7 @@ class Folder(_Parts):
     def __init__(self, path: Path) -> None:
         self.path, self._is_saved = path.absolute(), True
         self._schemas: dict[str, pa.Schema] = {}
+        self._prefixes: dict[str, str] = {}  # of the drafts of each table that has been written to
         self._earlier_columns: dict[str, list[str]] = {}
         self._describe(read_records(path))
 
@@ -144,10 +146,11 @@ class Folder(_Parts):
                 self._earlier_columns[table] = names + [one["name"] for one in late if one["table"] == table]
 
     def _file(self, table: str, part: int) -> Path:
-        return self.path / table / f"part-{part:06d}.parquet"
+        return self.path / f"{table}/part-{part:06d}.parquet"
 
     def _stored(self, table: str) -> set[int]:
-        return {int(match[1]) for file in (self.path / table).glob("part-*") if (match := _PART.fullmatch(file.name))}
+        names = os.listdir(self.path / table) if (self.path / table).is_dir() else ()  # noqa: PTH208 (this is quicker)
+        return {int(match[1]) for match in map(_PART.fullmatch, names) if match}
 
     def finished(self) -> list[int]:
         """The parts that are there in every table."""
@@ -179,13 +182,14 @@ class Folder(_Parts):
         return names
 
     def write(self, part: int, tables: Part, *, superseding: bool = False) -> None:
-        for name in tables:
+        for name in tables.keys() - self._prefixes.copy():
             with naming_a_full_disk(self.path / name):
                 (self.path / name).mkdir(exist_ok=True)
+            self._prefixes[name] = prefix_outside(self.path / name)
         if self._earlier_columns:
             tables = without_other_columns(tables, self._earlier_columns)
         files = {self._file(name, part): encoded(table) for name, table in tables.items()}
-        write_together(files, superseding=superseding)
+        write_together(files, map(self._prefixes.__getitem__, tables), superseding=superseding)
         self._schemas = {}
 
     def read(self, table: str, part: int, columns: Sequence[str] | None = None) -> pa.Table:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 from jaxweb.model.model import Model
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.exponential import exp
-from jaxweb.numerics.modules import changed
+from jaxweb.numerics.modules import Quick, changed
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.state import Progress, State
 from jaxweb.solve.status import Code, Status
@@ -22,7 +21,7 @@ WINDOW_STATISTICS = ("mean_biomass", "min_biomass", "max_biomass", "var_biomass"
 _BY_SPECIES = ("biomass", "extinction_time", "trajectory", *WINDOW_STATISTICS)
 
 
-class Run(eqx.Module):
+class Run(Quick):
     """What happened in one run. If it failed, every number but `steps` is NaN, and `status` says why.
 
     On a landscape, each array by species and each pool has an axis for the patches, after that of any times.

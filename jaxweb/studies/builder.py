@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from numbers import Real
 from typing import Any
 
 import equinox as eqx
@@ -18,10 +19,11 @@ from jaxweb.model.chance import seeded
 from jaxweb.model.model import Model, extras_of
 from jaxweb.model.own_labels import traceable
 from jaxweb.model.padding import pad
-from jaxweb.numerics.stacks import stack, take
+from jaxweb.numerics.modules import changed
+from jaxweb.numerics.stacks import take
 from jaxweb.solve.calculation import Carried
 from jaxweb.solve.settings import Settings
-from jaxweb.studies.design import Design
+from jaxweb.studies.design import Design, naming, web_kind
 from jaxweb.studies.source import FromModels, FromPreset, Source, used_by
 from jaxweb.webs.food_web import FoodWeb
 
@@ -40,15 +42,10 @@ def compiled(build: Build) -> Kernel:
     return Kernel(build, announces_fallback=False)
 
 
+@functools.lru_cache(maxsize=256)
 def _kind_of(row: Outline) -> Kind:
     stacked = row.filled(lambda field: jax.ShapeDtypeStruct((1, *field.shape), field.dtype))
     return Kind.of(jax.tree.leaves(stacked, is_leaf=lambda node: isinstance(node, Model))[0])
-
-
-def _web_kind(web: FoodWeb) -> Hashable:
-    """Webs of one kind can be stacked."""
-    lacks = web.body_mass is None, web.biomass is None, web.diet is None
-    return web.richness, web.species, web.metabolic_class, web.biomass_unit, lacks
 
 
 class Builder:
@@ -56,7 +53,6 @@ class Builder:
 
     def __init__(self, source: Source, design: Design) -> None:
         self._source, self._design = source, design
-        kinds = set(map(_web_kind, design.inspected.values()))
         quantities = source.accepted.quantities if source.accepted else None
         self._batched_axes = {
             axis.name: axis.numbers
@@ -65,9 +61,20 @@ class Builder:
             if axis.name not in getattr(source.preset, "untraced", ())  # such as the number of patches
         }
         self._split_axes = [axis for axis in design.grid.axes if axis.name not in self._batched_axes]
+        # A built-in preset needs the species' names only to read its arguments, and then only if those may have names.
+        values = [*design.fixed.values(), *(value for axis in self._split_axes for value in axis.values)]
+        self._reads_names = not source.accepted or not all(isinstance(value, Real | None) for value in values)
+        self._constants: dict[Hashable, Records] = {}
+        kinds = set(map(self._web_kind, design.inspected.values()))
         self._runs_a_kind = design.runs / (len(kinds) * np.prod([len(axis.values) for axis in self._split_axes]))
         self._batched: Kernel | None = None
         self._trace_from(_RUNS_WORTH_TRACING)
+
+    def _web_kind(self, web: FoodWeb) -> Hashable:
+        """The runs of such webs can share a recipe."""
+        if self._design.labelled:
+            return web_kind(web), naming(web)
+        return web_kind(web), self._reads_names and web.species
 
     def _trace_from(self, fewest_runs: int) -> None:
         source = self._source
@@ -114,30 +121,32 @@ class Builder:
         self, build: Kernel, runs: np.ndarray, changes: Changes, labels: np.ndarray, length: Length
     ) -> Iterator[Recipe]:
         """For these runs, which the recipes know by their `labels`."""
-        design, kinds = self._design, dict[Hashable, int]()
-        indices, of_run = np.unique(design.web_of(runs), return_inverse=True)
-        group = np.array([kinds.setdefault(_web_kind(design.webs[web]), len(kinds)) for web in indices], int)[of_run]
-        for axis in self._split_axes:
-            group = group * len(axis.values) + design.positions(runs)[axis.name]
-        for key in np.unique(group):
-            members = np.flatnonzero(group == key)
-            web, (shared,) = design.web(runs[members[0]]), design.arguments(runs[members[:1]])
-            if self._source.accepted:
-                shared = self._source.accepted.parse(web, shared)
-            else:
-                shared = {name: traceable(value, web.species) for name, value in shared.items()}
-            varying = self._varying(runs[members]) | take(dict(changes), members)
-            constant = Records.of({name: value for name, value in shared.items() if name not in varying})
-            _, firsts, web_of = np.unique(design.case_of(runs[members]), return_index=True, return_inverse=True)
-            webs = Records.of(stack([design.web(run) for run in runs[members[firsts]]]), is_stack=True)
+        for members in self._design.alike(runs, self._web_kind, self._split_axes):
+            stacked, web_of = self._design.stacked_webs(runs[members])
+            webs = Records.of(stacked if self._reads_names else changed(stacked, species=None), is_stack=True)
+            varying = self._varying(runs[members]) | {name: values[members] for name, values in changes.items()}
+            constant = self._constant(int(runs[members[0]]), frozenset(varying))
             own = Records.of(varying, is_stack=True) if varying else Records.of({})
             places = np.column_stack([web_of, np.arange(len(members)) * bool(varying), 0 * members])
 
-            program = build.program(webs.outline, own.outline, constant.outline, usual_length=web.richness)
+            program = build.program(webs.outline, own.outline, constant.outline, usual_length=stacked.richness)
             kind, richness = _kind_of(program.results[0]), program.results[1].shapes
             for first in range(0, len(members), most := length(kind)):
                 rows = slice(first, first + most)
                 yield Recipe(labels[members[rows]], richness, kind, Piece(program, (webs, own, constant), places[rows]))
+
+    def _constant(self, run: int, varying: frozenset[str]) -> Records:
+        """The other arguments of this run. They are read once for all runs that have the same."""
+        design, runs = self._design, np.array([run])
+        positions = tuple(design.positions(runs)[axis.name][0] for axis in self._split_axes)
+        if (key := (self._web_kind(design.webs[design.web_of(run)]), positions, varying)) not in self._constants:
+            web, (shared,) = design.web(run), design.arguments(runs)
+            if self._source.accepted:
+                shared = self._source.accepted.parse(web, shared)
+            else:
+                shared = {name: traceable(value, web.species) for name, value in shared.items()}
+            self._constants[key] = Records.of({name: value for name, value in shared.items() if name not in varying})
+        return self._constants[key]
 
     def _varying(self, runs: np.ndarray) -> dict[str, np.ndarray]:
         design, positions = self._design, self._design.positions(runs)

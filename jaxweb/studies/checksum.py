@@ -38,11 +38,13 @@ def _sampled_rates(equation: Extended, t_end: jax.Array) -> Any:
 
 def _checksum(values: np.ndarray) -> float:
     """A weighted mean of logarithms, so that a change to a tiny constant shows as much as one to a large one."""
-    flat = np.nan_to_num(np.ravel(values), nan=1e100)
+    if not np.isfinite(flat := np.ravel(values)).all():
+        flat = np.nan_to_num(flat, nan=1e100)
     sizes = np.sign(flat) * (np.log(np.abs(flat) + 1e-300) + 700)
     return float(np.sum(_weighted(sizes)) / max(np.count_nonzero(flat), 1))
 
 
 def _weighted(values: np.ndarray) -> np.ndarray:
     """Each by another weight, so that a swap of two shows."""
-    return values * (1 + np.arange(1, len(values) + 1) * 0.6180339887 % 1)
+    turns = np.arange(1, len(values) + 1) * 0.6180339887
+    return values * (1 + (turns - np.floor(turns)))

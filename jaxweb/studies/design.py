@@ -7,15 +7,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from jaxweb.checks import brief, real_numbers, whole_number
-from jaxweb.draws import Distribution, Masses, Sampled, draw_masses, noise_seeds, spread_over, stream
+from jaxweb.draws import Distribution, Masses, Sampled, draw_masses, noise_seeds, spread_over, stream, streams
 from jaxweb.model.forcing.table import Table
 from jaxweb.numerics.modules import changed
-from jaxweb.studies.grid import Grid, plain
+from jaxweb.numerics.stacks import take
+from jaxweb.numerics.streams import Generators, first_uniforms
+from jaxweb.studies.grid import Axis, Grid, plain
 from jaxweb.webs.drawn import DrawnWebs
-from jaxweb.webs.food_web import FoodWeb, check_masses, with_masses
+from jaxweb.webs.food_web import FoodWeb, check_masses, parse_body_mass, stacked
 from jaxweb.webs.labels import is_pandas, labelled
 
 _MOST_DRAWN_AHEAD = 2000
@@ -26,6 +27,12 @@ _MOST_CORNERS = 32
 def naming(web: FoodWeb) -> Hashable:
     """Webs that agree in this take labelled values alike. Some values run over the producers alone."""
     return web.richness if web.species is None else (web.species, web.is_producer.tobytes())
+
+
+def web_kind(web: FoodWeb) -> Hashable:
+    """The numbers of webs of one kind can be stacked."""
+    lacks = web.body_mass is None, web.biomass is None, web.diet is None
+    return web.richness, web.metabolic_class, web.biomass_unit, lacks
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,7 +75,8 @@ class Design:
 
     def check_webs(self, check: Callable[[FoodWeb], object]) -> None:
         """`check` is given each web, with its masses drawn. An error says which web it was."""
-        for index in self.inspected:
+        firsts = {id(web): index for index, web in reversed(self.inspected.items())}  # a list may repeat one web
+        for index in sorted(firsts.values()):
             try:
                 check(self.web(index * self.replicates * self.grid.cells))
             except ValueError as error:
@@ -107,26 +115,62 @@ class Design:
     def web(self, run: int) -> FoodWeb:
         """With its masses and biomasses drawn, if they are."""
         web = self.webs[self.web_of(run)]
+        return self._with_draws(web, [web], lambda name: self.random(name, run))
+
+    def stacked_webs(self, runs: np.ndarray) -> tuple[FoodWeb, np.ndarray]:
+        """Likewise for runs whose webs can be stacked: those that differ, and which of them each run has."""
+        indices, of_run = np.unique(self.web_of(runs), return_inverse=True)
+        webs = [self.webs[index] for index in indices.tolist()]
+        if self.masses is None and self.biomasses is None:
+            return stacked(webs), of_run
+        cases, firsts, case_of_run = np.unique(self.case_of(runs), return_index=True, return_inverse=True)
+        of_cases = take(stacked(webs), of_run[firsts])
+        return self._with_draws(of_cases, webs, lambda name: Generators(self._streams(name, cases))), case_of_run
+
+    def _with_draws(self, web: FoodWeb, given: list[FoodWeb], random: Callable[[str], Any]) -> FoodWeb:
+        """`web` is the one that was `given`, or a stack of those."""
         if self.biomasses is not None:
             if web.biomass is None:
                 raise ValueError("This web has no observed biomasses to scatter. Give it some, or leave that draw out.")
-            random = self.random("biomass", run)
-            web = changed(web, biomass=draw_masses(self.biomasses, random, web.trophic_level, web.biomass))
+            web = changed(web, biomass=draw_masses(self.biomasses, random("biomass"), web.trophic_level, web.biomass))
         if self.masses is None:
             return web
         if isinstance(self.masses, Masses) and self.masses.ratio is None:
-            check_masses(web)
-        return with_masses(
-            web, draw_masses(self.masses, self.random("body_mass", run), web.trophic_level, web.body_mass)
-        )
+            for one in given:
+                check_masses(one)
+        masses = np.array(draw_masses(self.masses, random("body_mass"), web.trophic_level, web.body_mass))
+        for faulty in masses[~np.all((masses > 0) & np.isfinite(masses), axis=-1)]:
+            parse_body_mass(faulty, web.richness)  # which says what is wrong
+        return changed(web, body_mass=masses)
+
+    def _streams(self, name: str, cases: np.ndarray) -> np.ndarray:
+        return streams(self.seed, name, *np.divmod(cases, self.replicates))
+
+    def by_web(self, runs: np.ndarray, fact: Callable[[FoodWeb], int]) -> np.ndarray:
+        """For each run, a number about its web. That is asked once for each web."""
+        indices, of_run = np.unique(self.web_of(runs), return_inverse=True)
+        return np.array([fact(self.webs[index]) for index in indices.tolist()], int)[of_run]
+
+    def alike(
+        self, runs: np.ndarray, kind: Callable[[FoodWeb], Hashable], axes: Iterable[Axis] = ()
+    ) -> list[np.ndarray]:
+        """Places among these runs, in groups that have one kind of web and one value of each of these axes."""
+        kinds: dict[Hashable, int] = {}
+        group = self.by_web(runs, lambda web: kinds.setdefault(kind(web), len(kinds)))
+        for axis in axes:
+            group = group * len(axis.values) + self.positions(runs)[axis.name]
+        order = np.argsort(group, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(runs) else []
 
     def drawn(self, name: str, runs: np.ndarray) -> np.ndarray:
         """[run], or [run, species] as wide as the richest web: a species' draw does not depend on how many follow."""
-        _, firsts, of_run = np.unique(self.case_of(runs), return_index=True, return_inverse=True)
-        distribution, firsts = self.draws[name], runs[firsts]
-        shape = (max(self.webs[web].richness for web in self.web_of(firsts)),) if distribution.per_species else ()
-        stream_name = distribution.stream_name if isinstance(distribution, Sampled) else name
-        return distribution.quantile(np.stack([self.random(stream_name, run).random(shape) for run in firsts]))[of_run]
+        distribution, (cases, of_run) = self.draws[name], np.unique(self.case_of(runs), return_inverse=True)
+        states = self._streams(distribution.stream_name if isinstance(distribution, Sampled) else name, cases)
+        if distribution.per_species:
+            shares = first_uniforms(states, int(self.by_web(runs, lambda web: web.richness).max()))
+        else:
+            shares = first_uniforms(states, 1)[:, 0]
+        return distribution.quantile(shares)[of_run]
 
     def arguments(self, runs: np.ndarray) -> list[dict[str, Any]]:
         """Those of each run, with labelled values in the order of its species."""
@@ -137,19 +181,19 @@ class Design:
             | {name: by[row, : self.webs[web].richness] if by.ndim == 2 else by[row] for name, by in drawn.items()}
             for row, web in enumerate(self.web_of(runs))
         ]
-        if self.in_order is None or not self._labelled:
+        if self.in_order is None or not self.labelled:
             return of_runs
         ordered: dict[Hashable, Any] = {}  # many runs share a value and a web
         for arguments, index in zip(of_runs, self.web_of(runs), strict=True):
             web = self.webs[index]
-            for name in self._labelled:
+            for name in self.labelled:
                 if (key := (name, id(arguments[name]), naming(web))) not in ordered:
                     ordered[key] = self.in_order(name, arguments[name], web)
                 arguments[name] = ordered[key]
         return of_runs
 
     @cached_property
-    def _labelled(self) -> list[str]:
+    def labelled(self) -> list[str]:
         """The arguments that may have labels."""
         given = {name: [value] for name, value in self.fixed.items()}
         given |= {axis.name: axis.values for axis in self.grid.axes if axis.numbers is None}
@@ -161,41 +205,48 @@ class Design:
 
     def columns(self, runs: np.ndarray) -> dict[str, Any]:
         """What says, in a table, which runs these are."""
-        # A run's rows mostly follow one another, so each column is worked out once for each such stretch.
-        firsts = np.flatnonzero(np.diff(runs, prepend=-1))
-        distinct, lengths = runs[firsts], np.diff(firsts, append=len(runs))
-        columns = {"run": runs, "web": self.web_of(distinct).repeat(lengths)}
-        columns["replicate"] = (self.case_of(distinct) % self.replicates).repeat(lengths)
-        positions = self.positions(distinct)
-        for axis in self.grid.axes:
-            columns[axis.name] = axis.column.take(pa.array(positions[axis.name].repeat(lengths)))
-        for name, distribution in self.draws.items():
-            if not distribution.per_species:
-                columns[name] = self.drawn(name, distinct).repeat(lengths) if len(runs) else np.empty(0)
-        return columns
+        web, replicate = np.divmod(self.case_of(runs), self.replicates)
+        columns, positions = {"run": runs, "web": web, "replicate": replicate}, self.positions(runs)
+        columns |= {axis.name: axis.column_at(positions[axis.name]) for axis in self.grid.axes}
+        return columns | {name: self.drawn(name, runs) for name, rule in self.draws.items() if not rule.per_species}
 
     def describe(self, stored: Mapping[str, Any] | None) -> dict[str, Any]:
-        digest, webs, recipe = hashlib.sha256(), self.webs, {}
-        by_recipe = stored is None or "recipe" in stored.get("webs", ())
-        if by_recipe and isinstance(self.webs, DrawnWebs):
-            webs, recipe = list(self.inspected.values()), {"recipe": plain(self.webs.recipe)}
-        for web in webs:
-            digest.update(repr((web.richness, web.species, web.body_mass is None)).encode())
-            digest.update(np.packbits(web.adjacency).tobytes())
-            # In single precision, as masses computed on another machine may differ in the last bit.
-            log_mass = [] if web.body_mass is None else np.log(web.body_mass)
-            digest.update(np.concatenate([log_mass, web.mass_scatter]).astype("<f4").tobytes())
-        # Earlier releases kept no observations of a web, and their folders resume without them.
-        observed = _digest_of_observations(webs) if stored is None or "observations" in stored.get("webs", ()) else {}
+        # Earlier releases kept no recipe and no observations of a web, and their folders resume without them.
+        asked = tuple(stored is None or name in stored.get("webs", ()) for name in ("recipe", "observations"))
         of_webs = {name: rule for name, rule in (("body_mass", self.masses), ("biomass", self.biomasses)) if rule}
         return {
-            "webs": {"count": len(self.webs), "sha256": digest.hexdigest(), **recipe, **observed},
+            "webs": self._describe_webs(*asked),
             "grid": {axis.name: plain(axis.values) for axis in self.grid.axes},
             "fixed": plain(self.fixed),
             "draws": plain(self.draws | of_webs),
             "replicates": self.replicates,
             "seed": self.seed,
         }
+
+    def _describe_webs(self, by_recipe: bool, with_observations: bool) -> dict[str, Any]:
+        webs, recipe = self.webs, {}
+        if by_recipe and isinstance(self.webs, DrawnWebs):
+            webs, recipe = list(self.inspected.values()), {"recipe": plain(self.webs.recipe)}
+        if bool(recipe) not in self._digests:
+            self._digests[bool(recipe)] = _digest_of_webs(webs), _digest_of_observations(webs)
+        digest, observed = self._digests[bool(recipe)]
+        return {"count": len(self.webs), "sha256": digest, **recipe, **(observed if with_observations else {})}
+
+    @cached_property
+    def _digests(self) -> dict[bool, tuple[str, dict[str, str]]]:
+        """By whether they cover only a sample."""
+        return {}
+
+
+def _digest_of_webs(webs: Sequence[FoodWeb]) -> str:
+    digest = hashlib.sha256()
+    for web in webs:
+        digest.update(repr((web.richness, web.species, web.body_mass is None)).encode())
+        digest.update(np.packbits(web.adjacency).tobytes())
+        # In single precision, as masses computed on another machine may differ in the last bit.
+        log_mass = [] if web.body_mass is None else np.log(web.body_mass)
+        digest.update(np.concatenate([log_mass, web.mass_scatter]).astype("<f4").tobytes())
+    return digest.hexdigest()
 
 
 def _digest_of_observations(webs: Sequence[FoodWeb]) -> dict[str, str]:

@@ -27,6 +27,8 @@ def is_number(value: Any) -> bool:
 
 def plain(value: Any) -> Any:
     """A value in Python's own types, as JSON would give it back."""
+    if type(value) is int or (type(value) is float and math.isfinite(value)):  # first, as there may be millions
+        return value
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return plain(value.tolist())
     if isinstance(value, list | tuple | range):
@@ -64,6 +66,9 @@ class Axis:
         if all(isinstance(value, bool) for value in given):
             return pa.array(self.values, pa.bool_())
         return pa.array([None if value is None else str(plain(value)) for value in self.values], pa.string())
+
+    def column_at(self, positions: np.ndarray) -> Any:
+        return self.column.take(positions) if self.numbers is None else self.numbers[positions]
 
 
 class Grid:

@@ -20,7 +20,7 @@ from jaxweb.studies.builder import Changes
 from jaxweb.studies.context import Columns, Context
 from jaxweb.studies.example_run import unchanging_run
 from jaxweb.studies.grid import plain
-from jaxweb.studies.tables import is_population
+from jaxweb.studies.tables import by_population
 from jaxweb.webs.labels import by_species, labelled
 
 _INPUTS = ("web", "model", "run", "arguments", "t_end", "tolerance")
@@ -138,10 +138,8 @@ class Measuring:
         """Columns of the tables of runs, of species and of patches. A failed run has only those that need no run."""
         if not self.chosen:
             return {}, {}, {}
-        real, ok = is_population(batch), solved.ok
-        found = {
-            name: np.full(real.shape if kind.ndim else len(ok), np.nan) for name, (_, kind) in self.columns.items()
-        }
+        shape, ok = (len(batch.runs), max(batch.rows.kind.patches, 1), batch.size), solved.ok
+        found = {name: np.full(shape if kind.ndim else len(ok), np.nan) for name, (_, kind) in self.columns.items()}
         for row, inputs in enumerate(self._inputs(context, batch, solved, changes)):
             if context.cancelled.is_set():  # a user's measure may be slow
                 raise CancelledError
@@ -162,7 +160,7 @@ class Measuring:
             elif name in self._by_patch:
                 by_patch[name] = self._typed(name, values[:, :, 0].ravel())
             else:
-                by_species[name] = self._typed(name, values[real])
+                by_species[name] = self._typed(name, by_population(batch, values))
         return by_run, by_species, by_patch
 
     def _typed(self, name: str, values: np.ndarray) -> Any:

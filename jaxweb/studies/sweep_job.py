@@ -104,7 +104,7 @@ class SweepJob:
         self.runs, self.max_steps = design.runs, int(settings.max_steps)
         solves, rows = map(max, zip(*map(protocol.size, webs), strict=True))
         richness = max(web.richness for web in webs)
-        self.work_a_run = (solves + 3 * len(sensitivity)) * max(1.0, richness / 32) ** 2 * patches**2
+        self.work_a_run = (solves + 3 * len(sensitivity)) * max(1 / 4, richness / 32, (richness / 32) ** 2) * patches**2
         self.rows_a_run = (1 + richness * (keep_species + saved) + rows + pooled * (1 + saved)) * patches
         self.rows_a_run += max(int(web.adjacency.sum()) for web in webs) if rewires else 0
         present = {
@@ -222,7 +222,7 @@ class SweepJob:
             by_run = _first_stands(by_run | of_runs, persistence)
             by_species = _first_stands(by_species | of_species, margins)
         groups = tables.runs_columns(batch, solved), found.get("runs", {}), by_run
-        flags = [pa.array(group["unreliable"]) for group in groups if "unreliable" in group]
+        flags = [group["unreliable"] for group in groups if "unreliable" in group]
         found["runs"] = _first_stands(*groups) | {"unreliable": functools.reduce(pc.or_, flags)}
         if self._is_noisy or not (context.source.accepted or "noise_seed" in found["runs"]):  # it may be spare
             found["runs"]["noise_seed"] = context.design.noise_seeds(batch.runs).astype(int)
@@ -242,7 +242,7 @@ class SweepJob:
             )
         if "links" in self.tables:
             found["links"] = tables.links_columns(batch, solved)
-        return {name: tables.table(context.design, name, found[name]) for name in self.tables}
+        return tables.arrow_tables(context.design, batch.runs, {name: found[name] for name in self.tables})
 
 
 def _by_run(table: pa.Table) -> pa.Table:

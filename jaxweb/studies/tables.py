@@ -1,23 +1,27 @@
 """Turn runs into tidy tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxweb.engines.batching import Batch
 from jaxweb.model.model import links_of
+from jaxweb.results.parts import Tables
 from jaxweb.solve.run import WINDOW_STATISTICS, Run, is_present
 from jaxweb.solve.status import NAMES
 from jaxweb.studies.context import Columns
-from jaxweb.studies.design import Design
+from jaxweb.studies.design import Design, web_kind
 from jaxweb.studies.table_kinds import TABLES
 
 COLUMNS = (
     *("run", "web", "replicate", "richness", "survivors", "persistence", "total_biomass", "status", "steps"),
     *("unreliable", "species", "name", "biomass", "extinction_time", *WINDOW_STATISTICS, "time"),
 )
+ROW = "the row"  # of the batch. Columns may say by this whose they are, in place of "run".
+_STATUSES = pa.array(NAMES.tolist(), pa.string())
 
 
 def is_real(batch: Batch) -> np.ndarray:
@@ -31,15 +35,19 @@ def is_alive(solved: Run) -> np.ndarray:
     return (alive.any(axis=1) if alive.ndim == 3 else alive) & np.asarray(solved.ok)[:, None]
 
 
-def is_population(batch: Batch) -> np.ndarray:
-    """[run, patch, species]: the rows of the table of species. A model without patches counts as one."""
-    return is_real(batch)[:, None, :].repeat(max(batch.rows.kind.patches, 1), axis=1)
-
-
 def by_population(batch: Batch, values: Any) -> np.ndarray:
-    """A column of that table. A value for a species as a whole is repeated for each patch."""
-    real = is_population(batch)
-    return np.broadcast_to(np.reshape(values, (len(real), -1, batch.size)), real.shape)[real]
+    """A column of the table of species, from [run, patch, species]. A value for a whole species is repeated."""
+    shape = len(batch.runs), max(batch.rows.kind.patches, 1), batch.size
+    return _without_padding(batch, np.reshape(values, (shape[0], -1, shape[2])), shape)
+
+
+def _without_padding(batch: Batch, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """One column of values that broadcast to this shape, [run, ..., species]."""
+    if values.shape != shape:
+        values = np.broadcast_to(values, shape)
+    if (richness := batch.richness[0]) == batch.richness.min() == batch.richness.max():
+        return np.array(values[..., :richness], order="C").ravel()
+    return values[np.broadcast_to(np.expand_dims(is_real(batch), tuple(range(1, len(shape) - 1))), shape)]
 
 
 def _patch_column(batch: Batch, patch: np.ndarray) -> Columns:
@@ -52,13 +60,12 @@ def count(chosen: np.ndarray, known: Any) -> np.ndarray:
 
 
 def statuses(codes: Any) -> pa.Array:
-    return pa.array(NAMES.tolist(), pa.string()).take(np.asarray(codes))
+    return _STATUSES.take(np.asarray(codes))
 
 
 def runs_columns(batch: Batch, solved: Run) -> Columns:
     survivors = count(is_alive(solved), solved.ok)
     return {
-        "run": batch.runs,
         "persistence": survivors / batch.richness,
         "status": statuses(solved.status.code),
         "steps": solved.steps,
@@ -70,63 +77,48 @@ def runs_columns(batch: Batch, solved: Run) -> Columns:
 
 
 def species_columns(design: Design, batch: Batch, solved: Run) -> Columns:
-    real = is_population(batch)
-    row, patch, species = np.nonzero(real)
-    columns = {"run": batch.runs[row], **_patch_column(batch, patch), "species": species}
+    columns = _population_keys(batch, {})
     for name in ("biomass", "extinction_time", *WINDOW_STATISTICS):
         if (values := getattr(solved, name)) is not None:
-            columns[name] = values.reshape(real.shape)[real]
+            columns[name] = by_population(batch, values)
     if batch.rows.kind.patches:
-        present = is_present(batch.models, solved)[real]
-        columns["present"] = pa.array(present, mask=~np.asarray(solved.ok)[row])
-    for name, drawn in _drawn_columns(design, batch).items():
-        by_species = np.full((len(batch.runs), batch.size), np.nan)
-        by_species[is_real(batch)] = drawn
-        columns[name] = by_population(batch, by_species)
-    return columns
+        present = by_population(batch, is_present(batch.models, solved))
+        columns["present"] = pa.array(present, mask=~np.asarray(solved.ok)[columns[ROW]])
+    return columns | {name: by_population(batch, drawn) for name, drawn in _drawn_by_species(design, batch).items()}
 
 
-def _drawn_columns(design: Design, batch: Batch) -> Columns:
-    """What was drawn for each species. One that the preset added has no draw."""
+def _population_keys(batch: Batch, before: Mapping[str, np.ndarray]) -> Columns:
+    """For a table with a row for each run, each value of any axes `before` the patches, each patch and each species."""
+    axes = {ROW: np.arange(len(batch.runs)), **before, **_patch_column(batch, np.arange(batch.rows.kind.patches))}
+    axes["species"] = np.arange(batch.size)
+    shape = tuple(map(len, axes.values()))
+    grids = np.meshgrid(*axes.values(), indexing="ij", sparse=True, copy=False)
+    return {name: _without_padding(batch, along, shape) for name, along in zip(axes, grids, strict=True)}
+
+
+def _drawn_by_species(design: Design, batch: Batch) -> dict[str, np.ndarray]:
+    """[run, species]: what was drawn for each species. One that the preset added has no draw."""
     names = [name for name, distribution in design.draws.items() if distribution.per_species]
-    if not (names or design.masses or design.biomasses):
-        return {}
-    row, species = np.nonzero(is_real(batch))
-    given = species < np.array([design.webs[web].richness for web in design.web_of(batch.runs)])[row]
-    columns = {}
-    for name in names:
-        drawn = design.drawn(name, batch.runs)
-        # The column biomass is the final one.
-        columns["observed_biomass" if name == "biomass" else name] = np.where(
-            given, drawn[row, species % drawn.shape[1]], np.nan
-        )
-    for name, trait, rule in (
-        ("body_mass", "body_mass", design.masses),
-        ("observed_biomass", "biomass", design.biomasses),
-    ):
-        if rule is not None:
-            columns[name] = np.full(len(row), np.nan)
-            columns[name][given] = np.concatenate([np.asarray(getattr(design.web(run), trait)) for run in batch.runs])
-    return columns
+    traits = [name for name, rule in (("body_mass", design.masses), ("biomass", design.biomasses)) if rule is not None]
+    found = {name: np.full((len(batch.runs), batch.size), np.nan) for name in (*names, *traits)}
+    for rows in design.alike(batch.runs, web_kind) if found else ():
+        webs, of_run = design.stacked_webs(batch.runs[rows])
+        drawn = {name: design.drawn(name, batch.runs[rows]) for name in names}
+        for name, values in (drawn | {name: getattr(webs, name)[of_run] for name in traits}).items():
+            found[name][rows, : webs.richness] = values[:, : batch.size]
+    # The column biomass is the final one.
+    return {"observed_biomass" if name == "biomass" else name: values for name, values in found.items()}
 
 
 def trajectories_columns(batch: Batch, solved: Run, times: np.ndarray) -> Columns:
-    real = is_population(batch)[:, None].repeat(len(times), axis=1)
-
-    def by_row(values: np.ndarray, axis: int) -> np.ndarray:
-        return np.broadcast_to(np.expand_dims(values, [other for other in range(4) if other != axis]), real.shape)[real]
-
-    keys = {"run": batch.runs.repeat(real.sum(axis=(1, 2, 3))), "time": by_row(times, 1)}
-    if batch.rows.kind.patches:
-        keys["patch"] = by_row(np.arange(real.shape[2]), 2)
-    biomass = np.asarray(solved.trajectory).reshape(real.shape)[real]
-    return keys | {"species": by_row(np.arange(real.shape[3]), 3), "biomass": biomass}
+    saved = np.asarray(solved.trajectory)
+    return _population_keys(batch, {"time": times}) | {"biomass": _without_padding(batch, saved, saved.shape)}
 
 
 def pools_columns(batch: Batch, solved: Run, has_window: bool) -> Columns:
     labels, amounts = _pools(batch, solved.pools, (len(batch.runs),))
     row, patch, pool = np.indices(amounts.shape).reshape(3, -1)
-    columns = {"run": batch.runs[row], **_patch_column(batch, patch), "pool": pa.array(labels, pa.string()).take(pool)}
+    columns = {ROW: row, **_patch_column(batch, patch), "pool": pa.array(labels, pa.string()).take(pool)}
     columns["amount"] = amounts.ravel()
     if has_window:
         columns["mean_amount"] = _pools(batch, solved.mean_pools, (len(batch.runs),))[1].ravel()
@@ -136,7 +128,7 @@ def pools_columns(batch: Batch, solved: Run, has_window: bool) -> Columns:
 def pool_trajectories_columns(batch: Batch, solved: Run, times: np.ndarray) -> Columns:
     labels, amounts = _pools(batch, solved.pool_trajectory, (len(batch.runs), len(times)))
     row, time, patch, pool = np.indices(amounts.shape).reshape(4, -1)
-    keys = {"run": batch.runs[row], "time": times[time], **_patch_column(batch, patch)}
+    keys = {ROW: row, "time": times[time], **_patch_column(batch, patch)}
     return keys | {"pool": pa.array(labels, pa.string()).take(pool), "amount": amounts.ravel()}
 
 
@@ -152,33 +144,50 @@ def links_columns(batch: Batch, solved: Run) -> Columns:
     links, alive = links_of(batch.models) if solved.links is None else solved.links > 0, is_alive(solved)
     row, consumer, resource = np.nonzero(links & alive[:, :, None] & alive[:, None, :])
     is_new = ~links_of(batch.models)[row, consumer, resource]
-    return {"run": batch.runs[row], "consumer": consumer, "resource": resource, "is_new": is_new}
+    return {ROW: row, "consumer": consumer, "resource": resource, "is_new": is_new}
 
 
 def joined_columns(pieces: Sequence[Columns]) -> Columns:
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
-def table(design: Design, title: str, columns: Columns) -> pa.Table:
-    """The columns, after those that say which run each row belongs to. The first column of a name stands."""
-    whole, kind = design.columns(columns["run"]), TABLES[title]
-    if kind.refuses_clashes and (taken := whole.keys() & columns.keys() - {"run"}):
-        raise ValueError(f"The table of {title} has its own column {min(taken)!r}. Rename that argument of the preset.")
-    for name, column in columns.items():
-        whole.setdefault(name, column)
-        if name in kind.species and design.has_names:
-            whole[kind.name_column(name)] = _names(design, whole["web"], column)
-        elif name in kind.species:
-            whole.setdefault(kind.name_column(name), pa.nulls(len(column), pa.string()))
-    # NaN is stored as null, which the averages of R, DuckDB and pandas all know to be missing.
-    return pa.table({name: pa.array(column, from_pandas=True) for name, column in whole.items()})
+def arrow_tables(design: Design, runs: np.ndarray, found: Mapping[str, Columns]) -> Tables:
+    """Each table's columns, after those that say which of these runs a row belongs to. The first of a name stands."""
+    keys, tables = pa.table(_in_arrow(design.columns(runs))), {}
+    for title, given in found.items():
+        kind, columns = TABLES[title], {name: column for name, column in given.items() if name not in (ROW, "run")}
+        if kind.refuses_clashes and (taken := columns.keys() & keys.column_names):
+            raise ValueError(
+                f"The table of {title} has its own column {min(taken)!r}. Rename that argument of the preset."
+            )
+        rows = None if title == "runs" else given[ROW] if ROW in given else _rows_of(given["run"], runs)
+        whole = dict(zip(keys.column_names, (keys if rows is None else keys.take(rows)).columns, strict=True))
+        for name, column in _in_arrow(columns).items():
+            whole.setdefault(name, column)
+            if name in kind.species and design.has_names:
+                whole[kind.name_column(name)] = _names(design, runs, rows, column)
+            elif name in kind.species:
+                whole.setdefault(kind.name_column(name), pa.nulls(len(column), pa.string()))
+        tables[title] = pa.table(whole)
+    return tables
 
 
-def _names(design: Design, web_of_row: np.ndarray, species: Any) -> pa.Array:
-    species = np.asarray(pa.array(species).fill_null(-1))  # no species, no name
-    webs, of_row = np.unique(web_of_row, return_inverse=True)
-    names = np.full((len(webs), species.max(initial=0) + 2), None)
-    for row, web in zip(names, webs, strict=True):
-        given = (design.webs[web].species or ())[: len(row) - 1]
-        row[: len(given)] = given
-    return pa.array(names[of_row, species], pa.string())
+def _in_arrow(columns: Columns) -> dict[str, pa.Array]:
+    """NaN is stored as null, which the averages of R, DuckDB and pandas all know to be missing."""
+    return {
+        name: one if isinstance(one, pa.Array) else pa.array(one, from_pandas=True) for name, one in columns.items()
+    }
+
+
+def _rows_of(wanted: Any, runs: np.ndarray) -> np.ndarray:
+    order = np.argsort(runs)
+    return order[np.searchsorted(runs[order], wanted)]
+
+
+def _names(design: Design, runs: np.ndarray, rows: Any, species: pa.Array) -> pa.Array:
+    """Of the species in these rows of a batch. There is none for no species, nor for one that the preset added."""
+    lists: dict[tuple[str, ...], int] = {}
+    of_run = design.by_web(runs, lambda web: lists.setdefault(web.species or (), len(lists)))
+    width = max(pc.max(species).as_py() or 0, *map(len, lists)) + 1
+    names = pa.array([name for own in lists for name in (*own, *[None] * (width - len(own)))], pa.string())
+    return names.take(pc.add(species, (of_run * width)[rows]))

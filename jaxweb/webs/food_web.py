@@ -1,7 +1,7 @@
 """The food web: species, links and body masses."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 
 from jaxweb.checks import brief, first_few, real_number, real_numbers, unknown, whole_number
 from jaxweb.numerics.control import is_traced
-from jaxweb.numerics.modules import changed
+from jaxweb.numerics.modules import Quick, changed
 from jaxweb.webs.description import description, lines_about, slips
 from jaxweb.webs.labelled_web import in_one_order
 from jaxweb.webs.labels import by_pair, names_from, squared
@@ -30,7 +30,7 @@ def check_richness(richness: int) -> None:
         )
 
 
-class FoodWeb(eqx.Module):
+class FoodWeb(Quick):
     """Who eats whom. A Series or a DataFrame is matched to the species by its labels.
 
     Args:
@@ -108,7 +108,7 @@ class FoodWeb(eqx.Module):
     @property
     def is_producer(self) -> Bool[np.ndarray, " species"]:
         """Which species have no prey. A cannibal is its own prey."""
-        return self.adjacency.sum(axis=-1) == 0
+        return ~self.adjacency.any(axis=-1)
 
     def without(self, species: Any) -> "FoodWeb":
         """The web without these, by index or name. A consumer that loses all its prey becomes a producer."""
@@ -241,6 +241,12 @@ def check_producer(web: FoodWeb) -> None:
 def with_masses(web: FoodWeb, body_mass: Any) -> FoodWeb:
     """The same web with other masses."""
     return changed(web, body_mass=parse_body_mass(body_mass, web.richness))
+
+
+def stacked(webs: Sequence[FoodWeb]) -> FoodWeb:
+    """Webs that differ only in their numbers, along a first axis. This is far quicker than to map over their trees."""
+    arrays = [name for name, value in vars(webs[0]).items() if hasattr(value, "shape")]
+    return changed(webs[0], **{name: np.array([getattr(web, name) for web in webs]) for name in arrays})
 
 
 def species_indices(name: str, given: Any, web: FoodWeb) -> tuple[int, ...]:
