@@ -14,6 +14,7 @@ from jaxweb.compiler import notice
 from jaxweb.compiler.arrays import Array, InMemory, Workspace
 from jaxweb.compiler.cpu import HOST
 from jaxweb.compiler.graph import Block, UnsupportedError, graph_of, traced
+from jaxweb.compiler.identity import identity
 from jaxweb.compiler.lowering import Lowering
 from jaxweb.compiler.machine import Machine, Value
 from jaxweb.compiler.records import Memory, Outline, Records, addresses, arrays_of
@@ -89,6 +90,11 @@ class Program:
     @property
     def _has_doubles(self) -> bool:
         return any(field.dtype == float for outline in self.results for field in outline.fields)
+
+    def share_code(self) -> None:
+        """With any other program that does so and has the same trace, so that only the first is compiled."""
+        layout = tuple((one.size, *one.fields) for one in (*self.arguments, *self.results))
+        self._launches = _launches_of(identity(self._jaxpr), layout, self._usual_length)
 
     def compiles_for(self, processor: Processor) -> bool:
         return not isinstance(self._launch(processor), UnsupportedError)
@@ -169,6 +175,11 @@ class Program:
                 for array, value in zip(record, values, strict=False):
                     if is_wanted:
                         array[...] = value
+
+
+@functools.lru_cache(maxsize=64)
+def _launches_of(*key: Hashable) -> dict[Processor, Launch | UnsupportedError]:
+    return {}
 
 
 def host_device() -> Any:

@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from jaxweb.engines.engine import Engine
-from jaxweb.engines.rows import Kind, Piece, Ready, Recipes, Rows, padded_length
+from jaxweb.engines.rows import Kind, Piece, Plain, Ready, Recipes, Rows, padded_length
 from jaxweb.model.model import Model
-from jaxweb.model.padding import pad, padded_stack, size_of
+from jaxweb.model.padding import pad, size_of
 from jaxweb.model.patches import patches_of
 from jaxweb.numerics.modules import changed
 from jaxweb.numerics.stacks import stack, take
@@ -21,6 +21,8 @@ from jaxweb.solve.settings import Settings
 
 Item = TypeVar("Item")
 Length = Callable[[Kind], int]  # of a batch
+
+_RUNS = Calculation()
 
 
 class Batch(NamedTuple):
@@ -52,51 +54,52 @@ def _is_plain(model: Model) -> bool:
     return model.extras is None and not patches_of(model)
 
 
-def kind_of(model: Model) -> Kind:
-    """Of one that is not padded yet."""
+def _kind_and_row(model: Model) -> tuple[Kind, Model]:
+    """A plain model is padded only as it is stacked. Any other must be padded to show its kind."""
     if _is_plain(model):
-        return Kind(size_of(model), model.drop_starving)
-    return Kind.of(_stacked([model]))
+        return Kind(size_of(model), model.drop_starving), model
+    return Kind.of(stack([padded := pad(model)])), padded
 
 
 def batch_of(runs: Sequence[int], models: Sequence[Model]) -> Batch:
     """Of models of one kind."""
-    rows = Ready(kind_of(models[0]), len(models), functools.partial(_stacked, models))
-    return Batch(np.array(runs), np.array([model.richness for model in models]), rows)
+    (batch,) = batches_of_models(zip(runs, models, strict=True), lambda _: len(runs))
+    return batch
 
 
 def batches_of_models(numbered: Iterable[tuple[int, Model]], length: Length) -> Iterator[Batch]:
-    for group in _grouped(((kind_of(model), 1, (run, model)) for run, model in numbered), length):
-        yield batch_of([run for run, _ in group], [model for _, model in group])
+    def items() -> Iterator[tuple[Kind, int, tuple[int, int, Model]]]:
+        for run, model in numbered:
+            kind, row = _kind_and_row(model)
+            yield kind, 1, (run, model.richness, row)
+
+    for kind, group in _grouped(items(), length):
+        runs, richness, rows = zip(*group, strict=True)
+        ready = Plain(kind, rows) if _is_plain(rows[0]) else Ready(kind, len(rows), functools.partial(stack, rows))
+        yield Batch(np.array(runs), np.array(richness), ready)
 
 
 def batches_of_recipes(recipes: Iterable[Recipe], length: Length) -> Iterator[Batch]:
-    for group in _grouped(((recipe.kind, len(recipe.runs), recipe) for recipe in recipes), length):
+    for kind, group in _grouped(((recipe.kind, len(recipe.runs), recipe) for recipe in recipes), length):
         yield Batch(
             runs=np.concatenate([recipe.runs for recipe in group]),
             richness=np.concatenate([np.full(len(recipe.runs), recipe.richness) for recipe in group]),
-            rows=Recipes(group[0].kind, [recipe.piece for recipe in group]),
+            rows=Recipes(kind, [recipe.piece for recipe in group]),
         )
 
 
-def _grouped(items: Iterable[tuple[Kind, int, Item]], length: Length) -> Iterator[list[Item]]:
+def _grouped(items: Iterable[tuple[Kind, int, Item]], length: Length) -> Iterator[tuple[Kind, list[Item]]]:
     """Each item comes with its kind and its number of runs. A group leaves once it is long enough, to bound memory."""
     waiting: dict[Kind, list[Item]] = defaultdict(list)
     held: Counter[Kind] = Counter()
-    length = functools.cache(length)
+    lengths: dict[Kind, int] = {}
     for kind, runs, item in items:
         waiting[kind].append(item)
         held[kind] += runs
-        if held[kind] >= length(kind):
+        if held[kind] >= (lengths.get(kind) or lengths.setdefault(kind, length(kind))):
             del held[kind]
-            yield waiting.pop(kind)
-    yield from waiting.values()
-
-
-def _stacked(models: Sequence[Model]) -> Model:
-    if _is_plain(models[0]):
-        return padded_stack(models)
-    return stack([pad(model) for model in models])
+            yield kind, waiting.pop(kind)
+    yield from waiting.items()
 
 
 def calculate(calculation: Calculation, rows: Rows, settings: Settings, engine: Engine, cancelled: Event) -> Carried:
@@ -109,9 +112,9 @@ def calculate(calculation: Calculation, rows: Rows, settings: Settings, engine: 
 def solve(rows: Rows, settings: Settings, engine: Engine, cancelled: Event) -> Run:
     """The runs of these models, as one `Run` of NumPy arrays."""
     if settings.times is None:
-        return calculate(Calculation(), rows, settings, engine, cancelled)
+        return calculate(_RUNS, rows, settings, engine, cancelled)
     count = len(settings.times)
     times = np.append(settings.times, np.full(padded_length(count) - count, np.inf))
-    runs = calculate(Calculation(), rows, settings._replace(times=times), engine, cancelled)  # type: ignore[arg-type]
+    runs = calculate(_RUNS, rows, settings._replace(times=times), engine, cancelled)  # type: ignore[arg-type]
     saved = {"trajectory": runs.trajectory, "pool_trajectory": runs.pool_trajectory}
     return changed(runs, **take(saved, np.s_[:, :count]))

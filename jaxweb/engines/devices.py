@@ -27,14 +27,14 @@ def usable_cores() -> int:
 
 def current_device() -> Device:
     """Where this thread's work goes."""
-    named = jax.config.values["jax_default_device"]
+    named = jax.default_device.value
     return jax.local_devices(backend=named)[0] if isinstance(named, str | None) else named
 
 
 def usable_devices() -> list[Device]:
     """Every local device of JAX's best kind, or only the one that `jax.default_device` names."""
     try:
-        return jax.local_devices() if jax.config.values["jax_default_device"] is None else [current_device()]
+        return jax.local_devices() if jax.default_device.value is None else [current_device()]
     except (RuntimeError, AssertionError) as error:
         raise _no_device(str(error)) from None
 

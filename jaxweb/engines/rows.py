@@ -1,6 +1,7 @@
 """The models that an engine is given: ready ones, or recipes from which the device builds them."""
 
 import abc
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
@@ -13,7 +14,7 @@ from jaxweb.compiler.kernel import Program
 from jaxweb.compiler.records import Memory, Outline, Records, addresses
 from jaxweb.model.extras import Layout
 from jaxweb.model.model import Model, extras_of
-from jaxweb.model.padding import kernel_inputs
+from jaxweb.model.padding import kernel_inputs, pad
 from jaxweb.model.patches import Metacommunity, patches_of
 from jaxweb.numerics.stacks import take
 from jaxweb.solve.calculation import Carried
@@ -118,6 +119,37 @@ class Ready(Rows):
 
     def part(self, rows: slice) -> Rows:
         return Ready.of(take(self.on_host, rows))
+
+
+class Plain(Rows):
+    """Models without extras or patches. They are padded as they are written into records, which spares two copies."""
+
+    def __init__(self, kind: Kind, models: Sequence[Model]) -> None:
+        super().__init__(kind, len(models))
+        self._models = models
+
+    def _stack(self) -> Model:
+        return self.records.stack
+
+    def built_in(self, memory: Memory) -> Records:
+        if self._records is None:
+            records = Records(_plain_outline(self.kind), self.length)
+            records.bytes.fill(0)
+            for name, column in vars(records.stack).items():
+                for row, model in enumerate(self._models) if isinstance(column, np.ndarray) else ():
+                    if (values := getattr(model, name)) is not None:
+                        column[(row, *map(slice, values.shape))] = values
+            self._records = records
+        return memory.put(self._records)
+
+    def part(self, rows: slice) -> Rows:
+        return Plain(self.kind, self._models[rows])
+
+
+@functools.cache
+def _plain_outline(kind: Kind) -> Outline:
+    links = np.zeros((kind.size, kind.size))
+    return Outline.of(pad(Model(growth=0, attack=links, gain=0, initial_biomass=0, drop_starving=kind.drop_starving)))
 
 
 class Piece(NamedTuple):

@@ -81,10 +81,20 @@ def runs_per_part(job: Job, added: int | None = None) -> int:
     For an extension, `added` is the number of its runs.
     """
     runs = job.runs if added is None else added
-    least, most = max(_LEAST_WORK / max(job.work_a_run, 1), 1), _MOST_WORK / job.work_a_run
-    if runs // _PARTS > least:
-        return min(-(-runs // _PARTS), _power_of_2(min(most, _MOST_ROWS_A_PART / job.rows_a_run)))
-    return _power_of_2(min(least, runs / _FEWEST_PARTS, _MOST_ROWS_A_PART / job.rows_a_run))
+    least = max(_LEAST_WORK / max(job.work_a_run, 1), 1)
+    wanted = -(-runs // _PARTS) if runs // _PARTS > least else _power_of_2(min(least, runs / _FEWEST_PARTS))
+    return min(wanted, _most_runs(job))
+
+
+def runs_per_part_in_memory(job: Job, cores: int, is_watched: bool) -> int:
+    """Nothing is kept of such a study if it is killed. So it is cut only for the cores, and to show its progress."""
+    if cores == 1 and not is_watched:
+        return _most_runs(job)
+    return min(runs_per_part(job), -(-job.runs // cores))
+
+
+def _most_runs(job: Job) -> int:
+    return _power_of_2(min(_MOST_WORK / job.work_a_run, _MOST_ROWS_A_PART / job.rows_a_run))
 
 
 def _power_of_2(most: float) -> int:

@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxweb.checks import first_few, flag
-from jaxweb.execution.claiming import claim
+from jaxweb.compiler.notice import is_watched
+from jaxweb.engines.devices import usable_devices
+from jaxweb.execution.claiming import claim, in_memory
 from jaxweb.execution.cluster import check_client, run_on_cluster
 from jaxweb.execution.edits import check_edits, check_other_writers, note_code
-from jaxweb.execution.job import Job, StoredJob
+from jaxweb.execution.job import Job, StoredJob, runs_per_part, runs_per_part_in_memory
 from jaxweb.execution.progress import reporting
 from jaxweb.execution.shards import parse_shard
 from jaxweb.execution.workers import parse_workers, run_tasks
@@ -45,7 +47,13 @@ def run_job(
     workers, shard = parse_workers(workers), parse_shard(shard)
     if client is not None:
         check_client(client)
-    store = claim(job, out, extend, functools.partial(check_edits, workers=workers, progress=progress))
+    store: Store
+    if out is not None:
+        store = claim(job, out, extend, functools.partial(check_edits, workers=workers, progress=progress))
+    elif client is None and usable_devices()[0].platform == "cpu":
+        store = in_memory(job, runs_per_part_in_memory(job, workers, is_watched() if progress is None else progress))
+    else:
+        store = in_memory(job, runs_per_part(job))
     stored, share = StoredJob(job, store.numbering), shard.share(store.parts)
     done, drafts = (_intact(store, share), store.drafts()) if isinstance(store, Folder) else (set(), {})
     if isinstance(store, Folder):

@@ -1,6 +1,6 @@
 """Pad models to a few sizes, so that webs of similar richness share compiled code."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -57,21 +57,6 @@ def _each_patch(function: Callable[[Model], Model], model: Metacommunity, resize
     dispersal = model.dispersal
     resized_dispersal = changed(dispersal, emigration=resize(dispersal.emigration), reach=resize(dispersal.reach))
     return on_patches(for_each_patch(function, model), resized_dispersal, model.by_patch)
-
-
-def padded_stack(models: Sequence[Model]) -> Model:
-    """Models without extras, of one padded size. This is far quicker than to pad each and then stack them."""
-    size = size_of(models[0])
-
-    def with_zeros(*leaves: Any) -> np.ndarray:
-        if not leaves[0].ndim:
-            return np.array(leaves)
-        stacked = np.zeros((len(leaves), *(size,) * leaves[0].ndim))
-        for row, leaf in zip(stacked, leaves, strict=True):
-            row[(slice(len(leaf)),) * leaf.ndim] = leaf
-        return stacked
-
-    return jax.tree.map(with_zeros, *map(_unlabelled, models))
 
 
 def _unlabelled(model: Model) -> Model:

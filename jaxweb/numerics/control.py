@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
 
 Tree = TypeVar("Tree")
 
@@ -37,7 +38,7 @@ def tracing(what: str) -> Iterator[None]:
 
 def is_staging() -> bool:
     """Whether this is the inside of a `jit`, where even known values give traced results."""
-    return is_traced(jax.device_put(0.0))
+    return is_traced(checkpoint_name(np.float64(0), "probe"))  # the cheapest of JAX's operations
 
 
 def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:

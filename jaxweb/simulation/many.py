@@ -97,10 +97,10 @@ def simulate_many(
 
         def deliver(task: _Task, solved: Run) -> None:
             batch, _ = task
-            leaves, structure = jax.tree.flatten(solved)
-            for index, row in zip(batch.runs.tolist(), zip(*leaves, strict=True), strict=True):
-                run = jax.tree.unflatten(structure, [leaf.copy() for leaf in row])
-                runs[index] = unpad(run, models[index].richness)
+            for richness in np.unique(batch.richness):
+                leaves, structure = jax.tree.flatten(unpad(solved, richness))
+                for row in np.flatnonzero(batch.richness == richness).tolist():
+                    runs[int(batch.runs[row])] = structure.unflatten([leaf[row].copy() for leaf in leaves])
             count(len(batch.runs))
 
         run_tasks(compute, tasks(), workers, deliver)

@@ -20,7 +20,6 @@ from jaxweb.model.model import Model, extras_of
 from jaxweb.model.padding import pad
 from jaxweb.model.patches import Metacommunity, for_each_patch, refuse_patches
 from jaxweb.numerics.control import is_staging, is_traced
-from jaxweb.numerics.stacks import take
 from jaxweb.simulation.traced import solve_forwards, solve_once, solve_reversibly
 from jaxweb.solve.chaos import is_chaotic, nudge
 from jaxweb.solve.comparison import tightened
@@ -85,7 +84,7 @@ def simulate(
     else:
         # One run cannot fill a GPU, so it stays on the host.
         solved = solve(batch_of([0], [model]).rows, settings, Engine(), Event())
-        run = jax.tree.map(np.array, unpad(take(solved, 0), model.richness))
+        run = jax.tree.map(lambda leaf: np.array(leaf[0]), unpad(solved, model.richness))
     if flag("check_chaos", check_chaos):
         plain = settings._replace(times=None, window=None, tolerance=tightened(settings.tolerance))
         return dataclasses.replace(run, chaotic=_is_chaotic(*jax.lax.stop_gradient((pad(model), plain))))

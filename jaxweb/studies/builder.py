@@ -5,12 +5,11 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
-from jaxweb.compiler.kernel import Kernel
-from jaxweb.compiler.records import Outline, Records
+from jaxweb.compiler.kernel import Kernel, Program
+from jaxweb.compiler.records import Records
 from jaxweb.engines.batching import Batch, Length, Recipe, batches_of_models, batches_of_recipes
 from jaxweb.engines.engine import current_engine
 from jaxweb.engines.rows import Kind, Piece
@@ -42,10 +41,12 @@ def compiled(build: Build) -> Kernel:
     return Kernel(build, announces_fallback=False)
 
 
-@functools.lru_cache(maxsize=256)
-def _kind_of(row: Outline) -> Kind:
-    stacked = row.filled(lambda field: jax.ShapeDtypeStruct((1, *field.shape), field.dtype))
-    return Kind.of(jax.tree.leaves(stacked, is_leaf=lambda node: isinstance(node, Model))[0])
+@functools.lru_cache(maxsize=64)
+def _prepared(program: Program) -> tuple[Kind, int]:
+    """The kind and the richness of a preset's models. If its trace is that of an earlier sweep, so is its code."""
+    program.share_code()
+    stacked = program.results[0].filled(lambda field: jax.ShapeDtypeStruct((1, *field.shape), field.dtype))
+    return Kind.of(jax.tree.leaves(stacked, is_leaf=lambda node: isinstance(node, Model))[0]), program.results[1].shapes
 
 
 class Builder:
@@ -64,6 +65,7 @@ class Builder:
         # A built-in preset needs the species' names only to read its arguments, and then only if those may have names.
         values = [*design.fixed.values(), *(value for axis in self._split_axes for value in axis.values)]
         self._reads_names = not source.accepted or not all(isinstance(value, Real | None) for value in values)
+        self._tried: dict[int, Model] = {}  # by run: those that planning has built, until they are run
         self._constants: dict[Hashable, Records] = {}
         kinds = set(map(self._web_kind, design.inspected.values()))
         self._runs_a_kind = design.runs / (len(kinds) * np.prod([len(axis.values) for axis in self._split_axes]))
@@ -82,9 +84,18 @@ class Builder:
             # A user's function is traced anew for each sweep, as it may read globals that have changed.
             self._batched = (_batched_built_in if source.accepted else _batched)(source.preset, source.has_webs)
 
+    def example(self, changes: Changes) -> Model:
+        """The model of the first run."""
+        (model,) = self.models(np.array([0]), changes)
+        self._tried = {} if changes else {0: model}
+        return model
+
     def models(self, runs: np.ndarray, changes: Changes) -> Iterator[Model]:
         design, seeds = self._design, self._design.noise_seeds(runs)
         for row, (run, arguments) in enumerate(zip(runs, design.arguments(runs), strict=True)):
+            if not changes and (tried := self._tried.pop(run, None)) is not None:
+                yield tried
+                continue
             arguments |= {name: values[row] for name, values in changes.items()}
             try:
                 model = self._source.model(design.web_of(run), design.web(run), used_by(self._source, arguments))
@@ -104,10 +115,11 @@ class Builder:
         try:
             for batch in self.batches(runs, settings, changes) if self._batched and not self._source.accepted else ():
                 for row, run in enumerate(batch.runs):
-                    if not eqx.tree_equal(take(batch.models, row), pad(models[run]), rtol=1e-10):
+                    if not _is_same(take(batch.models, row), pad(models[run])):
                         self._batched = None
         except Exception:  # it uses NumPy on a traced value, or branches on one, in any of many ways
             self._batched = None
+        self._tried = {} if changes or self._batched else models.copy()
         return list(models.values())
 
     def batches(self, runs: np.ndarray, settings: Settings, changes: Changes) -> Iterator[Batch]:
@@ -130,7 +142,7 @@ class Builder:
             places = np.column_stack([web_of, np.arange(len(members)) * bool(varying), 0 * members])
 
             program = build.program(webs.outline, own.outline, constant.outline, usual_length=stacked.richness)
-            kind, richness = _kind_of(program.results[0]), program.results[1].shapes
+            kind, richness = _prepared(program)
             for first in range(0, len(members), most := length(kind)):
                 rows = slice(first, first + most)
                 yield Recipe(labels[members[rows]], richness, kind, Piece(program, (webs, own, constant), places[rows]))
@@ -155,6 +167,14 @@ class Builder:
         if not self._source.accepted:  # no built-in preset has noise
             varying[SEED] = design.noise_seeds(runs)
         return varying
+
+
+def _is_same(one: Model, other: Model) -> bool:
+    (ours, structure), (theirs, other_structure) = jax.tree.flatten(one), jax.tree.flatten(other)
+    if structure != other_structure or list(map(np.shape, ours)) != list(map(np.shape, theirs)):
+        return False
+    flat = (np.concatenate(leaves, axis=None) for leaves in (ours, theirs))
+    return np.allclose(*flat, rtol=1e-10, atol=0)
 
 
 def _batched(preset: Preset, has_webs: bool) -> Kernel:

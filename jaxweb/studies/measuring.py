@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from jaxweb import measures, presets
 from jaxweb.checks import brief, listed, real_numbers, unknown
-from jaxweb.engines.batching import Batch
-from jaxweb.model.model import web_of
+from jaxweb.engines.batching import Batch, batch_of
+from jaxweb.model.model import Model, web_of
 from jaxweb.numerics.stacks import stack, take
 from jaxweb.solve.run import Run, unpad
 from jaxweb.studies.builder import Changes
@@ -89,13 +89,15 @@ class Measuring:
     """The measures of a study. They are first tried on a run that stands still, to learn their columns."""
 
     def __init__(
-        self, chosen: list[Measure], context: Context, batch: Batch, changes: Changes, taken: set[str]
+        self, chosen: list[Measure], context: Context, example: Model, changes: Changes, taken: set[str]
     ) -> None:
         self.chosen, self.columns, self.trial = chosen, dict[str, tuple[int, np.ndarray]](), 0.0
-        settings = context.settings
+        self._by_patch = set[str]()
+        if not chosen:
+            return
+        settings, batch = context.settings, batch_of([0], [example])
         unchanging = stack([unchanging_run(take(batch.models, 0), settings.times, settings.window is not None)])
         (inputs,) = self._inputs(context, batch, unchanging, changes)
-        self._by_patch = set[str]()
         for index, measure in enumerate(chosen):
             for name, value in measure(inputs).items():
                 value = _in_order(name, value, context, batch, 0)

@@ -13,7 +13,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxweb.draws import spread_over
-from jaxweb.engines.batching import batch_of
 from jaxweb.execution.job import NoExtensionError, same_fingerprint
 from jaxweb.model.arguments import Specification, specification
 from jaxweb.model.chance import NO_DERIVATIVES, is_noisy
@@ -65,7 +64,7 @@ class SweepJob:
         """`options` are those of `parse_settings`; a `t_end` of None stands for the models' horizon."""
         self._given = (source, design, protocol, measures, sensitivity, keep_species, options, has_old_definitions)
         builder, changes = Builder(source, design), _example_changes(protocol, 1)
-        (example,) = builder.models(np.array([0]), changes)
+        example = builder.example(changes)
         if options["t_end"] is None:
             options = options | {"t_end": example.horizon}
         settings = parse_settings(**options)
@@ -76,13 +75,13 @@ class SweepJob:
         protocol.check(context)
         self.context, self._protocol, self._example = context, protocol, example
         taken = {*tables.COLUMNS, *design.names, *protocol.ranges()} - set(design.fixed)
-        self._measuring = Measuring(measures, context, batch_of([0], [example]), changes, taken)
+        self._measuring = Measuring(measures, context, example, changes, taken)
         if sensitivity and extras_of(example).draws is not None:
             raise TypeError(NO_DERIVATIVES)
         self._sensitivity = Sensitivity(sensitivity, context, changes) if sensitivity else None
         # Each derivative comes with its value, whether the study measures that or not.
         margins = parse_measures(["extinction_margin"] if sensitivity else [])
-        self._margins = Measuring(margins, context, batch_of([0], [example]), changes, taken)
+        self._margins = Measuring(margins, context, example, changes, taken)
         tried = builder.try_out(settings, {name: values[0] for name, values in changes.items()})
         for model in tried:
             check_forcing(model, settings.t_end)

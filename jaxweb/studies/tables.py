@@ -21,7 +21,6 @@ COLUMNS = (
     *("unreliable", "species", "name", "biomass", "extinction_time", *WINDOW_STATISTICS, "time"),
 )
 ROW = "the row"  # of the batch. Columns may say by this whose they are, in place of "run".
-_STATUSES = pa.array(NAMES.tolist(), pa.string())
 
 
 def is_real(batch: Batch) -> np.ndarray:
@@ -60,7 +59,7 @@ def count(chosen: np.ndarray, known: Any) -> np.ndarray:
 
 
 def statuses(codes: Any) -> pa.Array:
-    return _STATUSES.take(np.asarray(codes))
+    return pa.array(NAMES.tolist(), pa.string()).take(np.asarray(codes))
 
 
 def runs_columns(batch: Batch, solved: Run) -> Columns:

@@ -3,7 +3,6 @@
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,6 +11,7 @@ from jaxweb.model.forcing.series import Series
 from jaxweb.model.term_view import MODEL_CONSTANTS
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.modules import changed
+from jaxweb.numerics.operations import Operation
 from jaxweb.numerics.recording import Recording
 from jaxweb.numerics.separation import FixedParts, separated
 from jaxweb.numerics.widening import widened
@@ -108,14 +108,9 @@ class Forcing(eqx.Module):
         if is_traced((self, t_end)):
             return
         end, means = np.asarray(self.origin + t_end), [np.zeros(shape) for shape in self._input_shapes[1:]]
-        for name, defined in zip(self.names, _is_defined(self.schedule, end, *means), strict=True):
-            if not is_traced(defined) and not defined:
+        for name, value in zip(self.names, self.schedule(end, *means, apply=Operation.now), strict=True):
+            if not is_traced(value) and not np.isfinite(value).all():
                 raise ValueError(
                     f"The forced {name} is not a finite number at time {self.origin + t_end:g}, when the run ends. "
                     "If it reads a table, extend that."
                 )
-
-
-@jax.jit
-def _is_defined(schedule: Recording, *inputs: Array) -> list[Array]:
-    return [jnp.all(jnp.isfinite(value)) for value in schedule(*inputs)]
