@@ -58,7 +58,7 @@ class WebsOfConnectance(DrawnWebs):
     def draw(self, index: int) -> FoodWeb:
         (size, density), seed, body_mass = self.cell(index), self.recipe["seed"], self.recipe["body_mass"]
         if isinstance(density, Distribution):
-            density = density.quantile(stream(seed, "connectance", index).random(()))
+            density = self.drawn("connectance", density.quantile, index)
         random = stream(seed, "links", index)
         adjacency = self.links(random, size, float(density), self.recipe["link_tolerance"])
         web = FoodWeb(adjacency, mass_scatter=random.standard_normal(size))

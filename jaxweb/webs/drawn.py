@@ -4,15 +4,17 @@ import abc
 import copy
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from jaxweb.checks import whole_number
-from jaxweb.draws import Distribution, stream
+from jaxweb.draws import Distribution, streams
+from jaxweb.numerics.streams import first_uniforms
 from jaxweb.webs.food_web import FoodWeb, check_richness
 
+_DRAWN_AT_ONCE = 256
 _BYTES_KEPT = 2**26
 _BYTES_BESIDE_LINKS = 2000
 _MOST_PAIRS_KEPT = 2_000_000_000
@@ -49,6 +51,7 @@ class DrawnWebs(Sequence[FoodWeb]):
         self._count = whole_number("count", count, 1, 1_000_000) * len(cells)
         self.recipe: dict[str, Any] = {"cells": cells, "seed": whole_number("seed", seed, 0), **rest}
         self.mean_pairs = np.mean([richness_range(richness)[1] ** 2 for richness, _ in cells])  # at most
+        self._values: dict[tuple[str, int], np.ndarray] = {}
 
     @abc.abstractmethod
     def draw(self, index: int) -> FoodWeb: ...
@@ -57,8 +60,17 @@ class DrawnWebs(Sequence[FoodWeb]):
         """With its richness drawn."""
         size, other = self.recipe["cells"][index % len(self.recipe["cells"])]
         if isinstance(size, Distribution):
-            size = size.whole_quantile(stream(self.recipe["seed"], "richness", index).random(()))
+            size = self.drawn("richness", size.whole_quantile, index)
         return int(size), other
+
+    def drawn(self, name: str, quantile: Callable[[np.ndarray], np.ndarray], index: int) -> float:
+        """This web's value of its cell's distribution. Many webs' are drawn at once, which takes no longer than one."""
+        cells = len(self.recipe["cells"])
+        first = index - index // cells % _DRAWN_AT_ONCE * cells
+        if (name, first) not in self._values:
+            states = streams(self.recipe["seed"], name, first + cells * np.arange(_DRAWN_AT_ONCE))
+            self._values[name, first] = quantile(first_uniforms(states, 1)[:, 0])
+        return self._values[name, first][(index - first) // cells]
 
     def first(self, count: int) -> Self:
         fewer = copy.copy(self)
@@ -81,4 +93,4 @@ class DrawnWebs(Sequence[FoodWeb]):
         return self._recent(range(self._count)[int(index)])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_recent"}
+        return {name: value for name, value in vars(self).items() if name != "_recent"} | {"_values": {}}

@@ -82,8 +82,8 @@ class FoodWeb(Quick):
         self.is_mass_filled = np.zeros(richness, bool)
         scatter = np.zeros(richness) if mass_scatter is None else mass_scatter
         self.mass_scatter = _per_species("mass_scatter", scatter, richness)
-        self.trophic_level = trophic_levels(self.adjacency)
         self.path_length = path_lengths(self.adjacency)
+        self.trophic_level = trophic_levels(self.adjacency, self.path_length)
         self.biomass = None if biomass is None else parse_biomass(biomass, names_of(self))
         self.is_biomass_filled = None if biomass is None else np.zeros(richness, bool)
         self.biomass_unit = None if biomass_unit is None else str(biomass_unit)
@@ -278,8 +278,8 @@ def _parse_adjacency(adjacency: Any) -> np.ndarray:
             f"adjacency must be a square matrix, but its shape is {matrix.shape}. "
             "Give every species one row (as consumer) and one column (as resource)."
         )
-    if (bad := np.argwhere((matrix != 0) & (matrix != 1))).size:
-        row, column = bad[0]
+    if (is_bad := (matrix != 0) & (matrix != 1)).any():
+        row, column = np.argwhere(is_bad)[0]
         raise ValueError(
             f"adjacency must hold only 0 and 1, but [{row}, {column}] is {matrix[row, column]:g}. "
             "If these are link weights, pass adjacency > 0."
