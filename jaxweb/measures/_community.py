@@ -12,20 +12,21 @@ from jaxweb.solve.settings import TOLERANCE
 from jaxweb.webs.food_web import FoodWeb
 
 
-def diversity(run: Run) -> dict[str, float]:
+def diversity(run: Run) -> dict[str, Any]:
     """Of the final biomass. Shannon's is -Σ p ln p, Simpson's is 1 / Σ p², and evenness is Shannon's over its most."""
     refuse_landscape(run, "diversity")
     alive, biomass = np.isnan(run.extinction_time), np.asarray(run.biomass)
-    survivors = alive.sum() if run.ok else np.nan
-    share = biomass[biomass > 0] / biomass.sum()
-    shannon = np.sum(share * -np.log(share)) + 0.0 if share.size else np.nan
-    return {
-        "survivors": survivors,
-        "persistence": survivors / len(alive),
-        "shannon": shannon,
-        "simpson": 1 / np.sum(share**2) if share.size else np.nan,
-        "evenness": shannon / np.log(survivors) if survivors > 1 else np.nan,
-    }
+    survivors = alive.sum(axis=-1) if np.all(run.ok) else np.where(run.ok, alive.sum(axis=-1), np.nan)[()]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = biomass / biomass.sum(axis=-1, keepdims=True)  # NaN throughout if nothing is left
+        shannon = np.sum(share * -np.log(np.where(share > 0, share, 1.0)), axis=-1) + 0.0
+        return {
+            "survivors": survivors,
+            "persistence": survivors / alive.shape[-1],
+            "shannon": shannon,
+            "simpson": 1 / np.sum(share**2, axis=-1),
+            "evenness": shannon / np.log(np.where(survivors > 1, survivors, np.nan)),
+        }
 
 
 def variability(run: Run, tolerance: float = TOLERANCE) -> dict[str, Any]:
@@ -37,12 +38,12 @@ def variability(run: Run, tolerance: float = TOLERANCE) -> dict[str, Any]:
     refuse_landscape(run, "variability")
     if run.mean_biomass is not None:
         mean, variance, total = map(np.asarray, (run.mean_biomass, run.var_biomass, run.var_total_biomass))
-    elif run.trajectory is not None and len(run.trajectory) > 1:
+    elif run.trajectory is not None and run.trajectory.shape[-2] > 1:
         rows = np.asarray(run.trajectory)
-        mean, variance, total = rows.mean(axis=0), rows.var(axis=0, ddof=1), rows.sum(axis=1).var(ddof=1)
+        mean, variance, total = rows.mean(axis=-2), rows.var(axis=-2, ddof=1), rows.sum(axis=-1).var(axis=-1, ddof=1)
     else:
         raise ValueError("variability needs biomass over time. Give the run a window, or several times.")
-    of_whole, of_parts, synchrony = partition(mean.sum(), variance, total, tolerance)
+    of_whole, of_parts, synchrony = partition(mean.sum(axis=-1), variance, total, tolerance)
     with np.errstate(invalid="ignore", divide="ignore"):
         of_each = np.sqrt(variance) / mean
     return {"community_cv": of_whole, "species_cv": of_parts, "synchrony": synchrony, "biomass_cv": of_each}
@@ -51,8 +52,8 @@ def variability(run: Run, tolerance: float = TOLERANCE) -> dict[str, Any]:
 def partition(mean: Any, variances: np.ndarray, total_variance: Any, tolerance: float) -> tuple[Any, Any, Any]:
     """For a sum with this mean: its coefficient of variation, that of its parts together, and their synchrony."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        summed_sd = np.sqrt(variances).sum()
-        synchrony = min(total_variance / summed_sd**2, 1.0) if summed_sd > tolerance * mean else np.nan
+        summed_sd = np.sqrt(variances).sum(axis=-1)
+        synchrony = np.where(summed_sd > tolerance * mean, np.minimum(total_variance / summed_sd**2, 1.0), np.nan)[()]
         return np.sqrt(total_variance) / mean, summed_sd / mean, synchrony
 
 

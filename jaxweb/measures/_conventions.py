@@ -12,7 +12,7 @@ from jaxweb.webs.labels import by_species
 
 
 def refuse_landscape(run: Run, measure: str) -> None:
-    if np.ndim(run.biomass) > 1:
+    if np.ndim(run.biomass) > np.ndim(run.steps) + 1:  # it may be a stack of runs
         raise ValueError(
             f"The measure {measure} does not support patches. See landscape_diversity and landscape_variability."
         )

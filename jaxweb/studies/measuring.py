@@ -24,6 +24,7 @@ from jaxweb.studies.tables import by_population
 from jaxweb.webs.labels import by_species, labelled
 
 _INPUTS = ("web", "model", "run", "arguments", "t_end", "tolerance")
+_OF_STACKS = (measures.diversity, measures.variability)  # these take many runs of one richness at once
 
 
 @dataclass(frozen=True)
@@ -97,11 +98,11 @@ class Measuring:
             return
         settings, batch = context.settings, batch_of([0], [example])
         unchanging = stack([unchanging_run(take(batch.models, 0), settings.times, settings.window is not None)])
-        (inputs,) = self._inputs(context, batch, unchanging, changes)
+        (inputs,) = _inputs(chosen, context, batch, unchanging, changes)
         for index, measure in enumerate(chosen):
             for name, value in measure(inputs).items():
                 value = _in_order(name, value, context, batch, 0)
-                numbers = _numbers(name, value, batch, 0)
+                numbers = _numbers(name, value, context, batch, 0)
                 if numbers.shape[1:] == (1,) and batch.richness[0] > 1:
                     self._by_patch.add(name)
                 if (name in taken or name in self.columns) and not measure.is_built_in:
@@ -123,38 +124,11 @@ class Measuring:
             for name, (_, example) in self.columns.items()
         }
 
-    def _inputs(self, context: Context, batch: Batch, solved: Run, changes: Changes) -> Iterable[dict[str, Any]]:
-        wanted = {name for measure in self.chosen for name in measure.inputs}
-        arguments = context.arguments(batch.runs) if "arguments" in wanted else None
-        for row, richness in enumerate(batch.richness):
-            yield {
-                "web": "web" in wanted and context.web(batch, row),
-                "model": "model" in wanted and context.model(batch, row),
-                "run": "run" in wanted and unpad(take(solved, row), richness),
-                "arguments": arguments and arguments[row] | {name: by[row] for name, by in changes.items()},
-                "t_end": float(context.settings.t_end),
-                "tolerance": float(context.settings.tolerance),
-            }
-
     def __call__(self, context: Context, batch: Batch, solved: Run, changes: Changes) -> tuple[Columns, ...]:
         """Columns of the tables of runs, of species and of patches. A failed run has only those that need no run."""
         if not self.chosen:
             return {}, {}, {}
-        shape, ok = (len(batch.runs), max(batch.rows.kind.patches, 1), batch.size), solved.ok
-        found = {name: np.full(shape if kind.ndim else len(ok), np.nan) for name, (_, kind) in self.columns.items()}
-        for row, inputs in enumerate(self._inputs(context, batch, solved, changes)):
-            if context.cancelled.is_set():  # a user's measure may be slow
-                raise CancelledError
-            for index, measure in enumerate(self.chosen):
-                for name, value in measure(inputs).items() if ok[row] or "run" not in measure.inputs else ():
-                    if name not in found:
-                        raise ValueError(
-                            f"The measure {measure.name} gives {name!r} for some runs only. Give NaN for the rest."
-                        )
-                    if self.columns[name][0] == index:
-                        place = (row, slice(None), slice(batch.richness[row]))[: found[name].ndim]
-                        value = _in_order(name, value, context, batch, row)
-                        found[name][place] = _numbers(name, value, batch, row)
+        found = self._found(context, batch, solved, changes)
         by_run, by_species, by_patch = {}, {}, {}
         for name, values in found.items():
             if values.ndim == 1:
@@ -165,8 +139,72 @@ class Measuring:
                 by_species[name] = self._typed(name, by_population(batch, values))
         return by_run, by_species, by_patch
 
+    def _found(self, context: Context, batch: Batch, solved: Run, changes: Changes) -> dict[str, np.ndarray]:
+        """Each column as [run], or as [run, patch, species]."""
+        shape, ok = (len(batch.runs), max(batch.rows.kind.patches, 1), batch.size), solved.ok
+        found = {name: np.full(shape if kind.ndim else len(ok), np.nan) for name, (_, kind) in self.columns.items()}
+
+        def note(index: int, rows: Any, richness: int, columns: dict[str, Any]) -> None:
+            for name, values in columns.items():
+                if name not in found:
+                    raise ValueError(
+                        f"The measure {self.chosen[index].name} gives {name!r} for some runs only. "
+                        "Give NaN for the rest."
+                    )
+                if self.columns[name][0] == index:
+                    found[name][(rows, slice(None), slice(richness))[: found[name].ndim]] = values
+
+        one_by_one = {}
+        for index, measure in enumerate(self.chosen):
+            if measure.function in _OF_STACKS:
+                for richness in np.unique(batch.richness):
+                    rows = np.flatnonzero(ok & (batch.richness == richness))
+                    inputs = {"run": unpad(take(solved, rows), richness), "tolerance": context.settings.tolerance}
+                    by_name = measure(inputs).items()
+                    note(index, rows, richness, {name: one[:, None] if one.ndim > 1 else one for name, one in by_name})
+            elif measure.function is measures.web_predictors and _has_its_webs(context, batch):
+                for rows in context.design.alike(batch.runs, lambda web: web.adjacency.tobytes()):
+                    _check(context)
+                    note(index, rows, 0, measure({"web": context.web(batch, rows[0])}))
+            else:
+                one_by_one[index] = measure
+        for row, inputs in enumerate(_inputs(list(one_by_one.values()), context, batch, solved, changes)):
+            _check(context)
+            for index, measure in one_by_one.items():
+                if ok[row] or "run" not in measure.inputs:
+                    columns = {name: _numbers(name, one, context, batch, row) for name, one in measure(inputs).items()}
+                    note(index, row, batch.richness[row], columns)
+        return found
+
     def _typed(self, name: str, values: np.ndarray) -> Any:
         return pa.array(values == 1, mask=np.isnan(values)) if self.columns[name][1].dtype == bool else values
+
+
+def _inputs(
+    chosen: list[Measure], context: Context, batch: Batch, solved: Run, changes: Changes
+) -> Iterable[dict[str, Any]]:
+    """Of each run, as far as these measures take them."""
+    wanted = {name for measure in chosen for name in measure.inputs}
+    arguments = context.arguments(batch.runs) if "arguments" in wanted else None
+    for row, richness in enumerate(batch.richness) if chosen else ():
+        yield {
+            "web": "web" in wanted and context.web(batch, row),
+            "model": "model" in wanted and context.model(batch, row),
+            "run": "run" in wanted and unpad(take(solved, row), richness),
+            "arguments": arguments and arguments[row] | {name: by[row] for name, by in changes.items()},
+            "t_end": float(context.settings.t_end),
+            "tolerance": float(context.settings.tolerance),
+        }
+
+
+def _has_its_webs(context: Context, batch: Batch) -> bool:
+    """Not so if the preset has added species."""
+    return np.array_equal(context.design.by_web(batch.runs, lambda web: web.richness), batch.richness)
+
+
+def _check(context: Context) -> None:
+    if context.cancelled.is_set():  # a measure may be slow
+        raise CancelledError
 
 
 def _in_order(name: str, value: Any, context: Context, batch: Batch, row: int) -> Any:
@@ -176,7 +214,8 @@ def _in_order(name: str, value: Any, context: Context, batch: Batch, row: int) -
     return by_species(f"the measure {name}", value, context.web(batch, row).species)
 
 
-def _numbers(name: str, value: Any, batch: Batch, row: int) -> np.ndarray:
+def _numbers(name: str, value: Any, context: Context, batch: Batch, row: int) -> np.ndarray:
+    value = _in_order(name, value, context, batch, row)
     numbers = real_numbers(f"The measure {name}", np.nan if value is None else value)
     richness, patches = int(batch.richness[row]), batch.rows.kind.patches
     shapes: list[tuple[int, ...]] = [(), (richness,)]
