@@ -70,7 +70,9 @@ def _spans(
     ample = settings._replace(max_steps=np.asarray(_MORE_STEPS * settings.max_steps))  # type: ignore[arg-type]
     may_swing, is_too_long = np.zeros((2, len(rows)), bool)
     for at, paths, run in _looks(solve, models, alive, settings, t_end / 2, _FIRST_LOOK):
-        may_swing[at], is_too_long[at] = ~np.all(_swing(paths) <= tolerance, axis=1), run.status == "max_steps"
+        row, population = np.nonzero(_may_turn(paths, tolerance))
+        may_swing[at[row[~(_swing(paths[row, :, population].T) <= tolerance)]]] = True
+        is_too_long[at] = run.status == "max_steps"
 
     # A run that skipped thousands of periods need not step through them all. Its last eighth stands for it.
     if (at := np.flatnonzero(is_too_long)).size:
@@ -79,12 +81,16 @@ def _spans(
         late = changed(carried_on(long, early, skipped), initial_biomass=early.biomass)
         yield from _spans(solve, rows[at], late, alive[at], settings._replace(t_end=np.asarray(t_end / 8)), tolerance)  # type: ignore[arg-type]
 
-    chosen = np.flatnonzero(may_swing & ~is_too_long)
+    if not (chosen := np.flatnonzero(may_swing & ~is_too_long)).size:
+        return
     rows, models, alive = rows[chosen], take(models, chosen), alive[chosen]
     for at, paths, _ in _looks(solve, models, alive, ample, t_end * 3 / 4, _SPANS[0] * 3 // 2):
         by_length = defaultdict(list)
         for row, one in zip(at, paths, strict=True):
-            for length, swings in _late_swings(one, tolerance, is_noisy(models)):
+            turning = _may_turn(one, tolerance) | np.isnan(one).any()
+            for length, among_those in _late_swings(one[:, turning], tolerance, is_noisy(models)):
+                swings = turning.copy()
+                swings[turning] = among_those
                 by_length[length].append((row, swings.reshape(alive[row].shape)))
         for length in sorted(by_length):
             alike, which = map(np.array, zip(*by_length[length], strict=True))
@@ -103,8 +109,16 @@ def _looks(
     for first in range(0, len(alive), length):
         at = np.arange(first, min(first + length, len(alive)))
         run = solve(Ready.of(take(models, at)), settings)
-        biomass = np.where(alive[at, None], np.maximum(np.asarray(run.trajectory), 1e-300), 1.0)
-        yield at, np.log(biomass).reshape(len(at), count, -1), run
+        paths = np.maximum(np.asarray(run.trajectory), 1e-300)
+        np.copyto(paths, 1.0, where=~alive[at, None])
+        yield at, np.log(paths, out=paths).reshape(len(at), count, -1), run
+
+
+def _may_turn(paths: np.ndarray, tolerance: float) -> np.ndarray:
+    """Whether each path's rises and its falls both add up to more than this. It is a quick way to rule out most."""
+    changes = np.diff(paths, axis=-2)
+    travel = np.abs(changes, out=changes).sum(axis=-2)
+    return ~(travel - np.abs(paths[..., -1, :] - paths[..., 0, :]) <= 2 * tolerance)
 
 
 def _swing(paths: np.ndarray) -> np.ndarray:
@@ -120,7 +134,7 @@ def _late_swings(paths: np.ndarray, tolerance: float, has_noise: bool) -> Iterat
         return
     swinging, steady = [], []
     for length in _SPANS:
-        halves = paths[-length:].reshape(2, length // 2, -1)
+        halves = paths[-length:].reshape(2, length // 2, paths.shape[1])
         (early, late), drift = _swing(halves), np.abs(halves[1].mean(axis=0) - halves[0].mean(axis=0))
         least, most = np.minimum(early, late), np.maximum(early, late)
         swinging.append((late > tolerance) & (most > drift))
