@@ -31,6 +31,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         write_study(Path(scratch))
         result = jw.load(scratch)
+        start = time.perf_counter()
+        print(f"{result!r} in {time.perf_counter() - start:.2f} s")
         for options in ({"by": list(GRID)}, {"by": "fertility", "difference": {"temperature": (0, 39)}}):
             start = time.perf_counter()
             cells = len(result.summary("persistence", **options))

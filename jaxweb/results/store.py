@@ -73,7 +73,9 @@ class _Parts(abc.ABC):
         return [name for name in self._schema(table).names if name not in spare]
 
     def finished_runs(self) -> int:
-        return sum(len(self.runs_of(part)) for part in self.finished())
+        if len(finished := self.finished()) == len(self.parts):
+            return self.provenance["runs"]
+        return sum(len(self.runs_of(part)) for part in finished)
 
     def runs_of(self, part: int) -> range:
         stage = next(stage for stage in self.stages if part in stage.parts)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxweb.checks import brief, listed, real_numbers, unknown
 from jaxweb.studies.intervals import COUNTS, pooled, unit_means, with_intervals
@@ -145,13 +146,15 @@ class _Source:
         self._read, self._table, self._column, self._keys, self._time = read, table, column, keys, time
         self.is_boolean = column == EXTINCT
         self.names: dict[int, set[str]] = {}
-        flagged = (part.filter(part["unreliable"])["run"] for part in read("runs", ["run", "unreliable"]))
-        self._unreliable = np.concatenate(list(flagged))  # by run, as only the table of runs has that column
+        if table != "runs":  # only that table has the column
+            flagged = (part.filter(part["unreliable"])["run"] for part in read("runs", ["run", "unreliable"]))
+            self._unreliable = np.concatenate(list(flagged))
 
     def pieces(self, with_names: bool) -> Iterator[pd.DataFrame]:
         stored = "extinction_time" if self._column == EXTINCT else self._column
         telling = _TELLS_OF_FAILURE[self._table]
         wanted = ["run", stored, telling, *self._keys, *(["name"] if with_names else [])]
+        wanted += ["unreliable"] if self._table == "runs" else []
         waiting: list[pa.Table] = []
         for part in self._read(self._table, list(dict.fromkeys(wanted))):
             waiting.append(part)
@@ -167,14 +170,20 @@ class _Source:
         if not (pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind)):
             raise ValueError(f"{stored} holds no numbers, so it has no mean. Choose a column such as persistence.")
         self.is_boolean |= pa.types.is_boolean(kind)
-        rows, values = table.to_pandas(use_threads=False), table[stored].cast(pa.float64()).to_numpy()
-        failed = rows["status"] != "ok" if self._table == "runs" else rows[_TELLS_OF_FAILURE[self._table]].isna()
+        rows = table.select([name for name in ("run", *self._keys, "name") if name in table.column_names])
+        rows, values = rows.to_pandas(use_threads=False), table[stored].cast(pa.float64()).to_numpy()
+        if self._table == "runs":
+            failed = pc.not_equal(table["status"], "ok").to_numpy()
+            unreliable = table["unreliable"].fill_null(False).to_numpy()
+        else:
+            failed = table[_TELLS_OF_FAILURE[self._table]].is_null(nan_is_null=True).to_numpy()
+            unreliable = np.isin(rows["run"], self._unreliable)
         if self._column == EXTINCT:
             values = values <= self._time
         if "name" in rows:
             for species, name in rows[["species", "name"]].drop_duplicates().itertuples(index=False):
                 self.names.setdefault(species, set()).add(str(name))
-        flags = {"failed": failed, "unreliable": rows["run"].isin(self._unreliable) & ~failed}
+        flags = {"failed": failed, "unreliable": unreliable & ~failed}
         return rows[["run", *self._keys]].assign(value=np.where(failed, np.nan, values), **flags)
 
 

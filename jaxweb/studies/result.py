@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxweb.checks import Numbers, listed, real_number, unknown, whole_number
+from jaxweb.draws import spread_over
 from jaxweb.files import write_csv
 from jaxweb.results.numbering import with_runs
 from jaxweb.results.store import DamagedPartError, Folder, Store
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from jaxweb.studies.sweep_job import SweepJob
 
 _HOW_TO_GET = {"species": "keep_species=True", "trajectories": "times="}
+_MOST_PARTS_SHOWN = 64
 
 
 class Result:
@@ -199,19 +201,24 @@ class Result:
     def __repr__(self) -> str:
         done, total = self._store.finished_runs(), self.provenance["runs"]
         runs = f"{total:,}" if done == total else f"{done:,} of {total:,}"
-        troubles = "".join(f", {count:,} {name}" for name, count in self._troubles().items() if count)
         preset, tables = self.provenance["study"]["preset"], ", ".join(self.provenance["tables"])
-        return f"Result({preset}, {runs} runs{troubles}; {tables})"
+        return f"Result({preset}, {runs} runs{self._troubles()}; {tables})"
 
-    def _troubles(self) -> Counter[str]:
-        counts, store = Counter[str](), self._store
-        for part in store.finished():
+    def _troubles(self) -> str:
+        """Of a large folder, only in a sample of its parts."""
+        counts, store, read = Counter[str](), self._store, 0
+        parts = finished = store.finished()
+        if store.path and len(finished) > _MOST_PARTS_SHOWN:
+            parts = [finished[index] for index in spread_over(len(finished), _MOST_PARTS_SHOWN)]
+        for part in set(parts):
             with contextlib.suppress(DamagedPartError, FileNotFoundError):  # a repr must not fail
                 if "status" in store.columns("runs"):
                     rows = store.read("runs", part, ["status", "unreliable"])
                     counts["failed"] += pc.not_equal(rows["status"], "ok").combine_chunks().true_count
                     counts["unreliable"] += rows["unreliable"].combine_chunks().true_count
-        return counts
+                    read += len(rows)
+        troubles = "".join(f", {count:,} {name}" for name, count in counts.items() if count)
+        return troubles if parts is finished else f"{troubles or ', none failed'} in a sample of {read:,}"
 
 
 def load(

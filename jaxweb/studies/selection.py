@@ -40,7 +40,7 @@ class Cells:
         return dict(zip(self.values, along, strict=True))
 
     def holds(self, places: np.ndarray) -> np.ndarray:
-        inside, positions = np.ones(len(places), bool), self.positions(places)
+        inside, positions = np.ones(len(places), bool), self.positions(places) if self.chosen else {}
         for name, chosen in self.chosen.items():
             inside &= chosen[positions[name]]
         return inside
@@ -57,7 +57,9 @@ def read_placed(store: Store, cells: Cells, table: str, columns: list[str]) -> I
             if (inside := cells.holds(places)).any():
                 rows = store.read(table, part, columns)
                 of_row = np.asarray(rows["run"]) - runs.start
-                yield Placed(places[of_row[inside[of_row]]], rows.filter(inside[of_row]))
+                if not inside.all():
+                    of_row, rows = of_row[inside[of_row]], rows.filter(inside[of_row])
+                yield Placed(places[of_row], rows)
 
     is_empty = True
     for piece in interleaved([pieces(stage.parts) for stage in store.stages]):
