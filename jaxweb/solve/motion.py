@@ -6,7 +6,7 @@ A run that settles forgets its errors, so one solve is enough. Any doubt of that
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxweb.model.pools import changing, relative
 from jaxweb.model.systems.system import System
@@ -77,13 +77,16 @@ class Motion(NamedTuple):
     swings: Float[Array, " species"]  # so far
     amplitude: Array  # the largest recent swing
     last_swing: Array  # when the latest ended that was larger than the tolerance asked for
+    turned_late: Bool[Array, " species"]  # in the run's last half
+    went_on: Array  # whether any of those has then moved by half that tolerance, which one that only settles does not
     settling: Settling
 
     @classmethod
     def begin(cls, log_biomass: Array, in_doubt: Array) -> Self:
         zero, zeros, fastest = jnp.zeros(()), jnp.zeros_like(log_biomass), jnp.array(jnp.inf, float)
         settling = Settling(zero, (fastest, fastest), calm_since=zero, in_doubt=in_doubt)
-        return cls(log_biomass, heading=zeros, swings=zeros, amplitude=zero, last_swing=zero, settling=settling)
+        late = {"last_swing": zero, "turned_late": zeros > 0, "went_on": zero > 0}
+        return cls(log_biomass, heading=zeros, swings=zeros, amplitude=zero, **late, settling=settling)
 
     @property
     def plainly_settles(self) -> Array:
@@ -104,11 +107,16 @@ class Motion(NamedTuple):
         ended = jnp.where(turns, jnp.abs(measured(path.y0 - self.last_turn)), 0.0)
         largest, settling = jnp.max(ended), self.settling
         under_way = jnp.maximum(self.amplitude, 4 * bow)  # a step's bow is about a quarter of its swing
+        last_turn = jnp.where(turns, path.y0, self.last_turn)
+        turned_late = self.turned_late | (turns & (path.t1 > step.settings.t_end / 2))
+        has_moved = jnp.abs(measured(path.y1 - last_turn)) > step.settings.tolerance / 2
         return Motion(
-            last_turn=jnp.where(turns, path.y0, self.last_turn),
+            last_turn=last_turn,
             heading=jnp.where(rise > 0, 1.0, -1.0),
             swings=self.swings + (ended > _LEAST_SWING),
             amplitude=jnp.where(largest > 0, jnp.maximum(largest, _FADING * self.amplitude), under_way),
             last_swing=jnp.where(largest > step.settings.tolerance, path.t1, self.last_swing),
+            turned_late=turned_late,
+            went_on=self.went_on | jnp.any(turned_late & has_moved),
             settling=when(~settling.in_doubt, lambda: settling.after(step, jnp.max(rise), bow), settling),
         )

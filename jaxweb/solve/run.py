@@ -34,7 +34,7 @@ class Run(Quick):
         var_total_biomass: likewise, of the sum over species.
         steps: how many the solver tried, in all its solves.
         tolerance: that of the last solve, whose results these are.
-        swinging: whether some species turned from rising to falling, or back, in the run's last half.
+        swinging: whether some species turned from rising to falling, or back, in the run's last half, and moved on.
         chaotic: with `check_chaos`, whether the run is so sensitive to its start that its derivatives mean nothing.
         pools, pool_trajectory, mean_pools: if the model has pools, each by name: at `t_end`, at the `times`, and over
             the `window`.
@@ -96,7 +96,7 @@ def finish(problem: Problem, progress: Progress) -> Run:
         status=Status(state.status),
         steps=state.steps,
         unreliable=progress.unreliable,
-        swinging=state.motion.last_swing > problem.settings.t_end / 2,
+        swinging=state.motion.went_on & (state.motion.last_swing > problem.settings.t_end / 2),
         tolerance=state.tolerance,
         **missing_if_failed(found, state),
     )

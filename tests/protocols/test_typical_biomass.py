@@ -114,6 +114,12 @@ def test_a_cycle_that_has_stopped_leaves_the_final_biomass():
     assert_allclose(before(model, death / 0.6)[:2], [0.6, 0], rtol=CLOSE)
 
 
+def test_few_runs_that_have_settled_count_as_swinging():
+    """Each of those is solved again. A species that has come to rest may still turn, by rounding."""
+    webs = jw.niche_webs(100, 20, 0.15, body_mass=jw.Masses(10, 1))
+    assert sum(run.swinging for run in jw.simulate_many(map(jw.presets.trophic_cascade, webs))) < 15
+
+
 @pytest.mark.parametrize("t_end", [8, 11, 14, 17, 20, 23])
 def test_a_single_overshoot_is_no_cycle(t_end):
     model = edited(cycling(capacity=0.3), initial_biomass=[0.3, 0.01, 0, 1])

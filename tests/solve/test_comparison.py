@@ -21,12 +21,12 @@ def test_oscillating_webs_are_right_or_flagged():
     random = np.random.default_rng(3)
     models = [
         jw.presets.bioenergetic(web, hill=1.0, mass_ratio=100, capacity=random.uniform(0.5, 1.5), threshold=1e-6)
-        for web in jw.niche_webs(400, 20, 0.15, seed=3)
+        for web in jw.niche_webs(440, 20, 0.15, seed=3)
     ]
     runs = jw.simulate_many(models, 2000, window=(1000, 2000))
     truths = jw.simulate_many(models, 2000, window=(1000, 2000), solver="dopri5", tolerance=1e-8)
     trusted = [(run, truth) for run, truth in zip(runs, truths, strict=True) if not run.unreliable]
-    assert len(trusted) > 380
+    assert len(trusted) > 418
     assert sum(run.swinging for run, _ in trusted) > 300
     for run, truth in trusted:
         assert_allclose(*(spread(one.mean_biomass, one.var_biomass) for one in (run, truth)), rtol=0.03)
