@@ -7,11 +7,11 @@ import re
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeAlias
 
 import pyarrow as pa
 
-Writer = Callable[[IO[bytes]], object] | bytes | pa.Buffer
+Writer: TypeAlias = Callable[[IO[bytes]], object] | bytes | pa.Buffer
 
 _DRAFT = re.compile(r"\.(.+)\.[0-9a-f]{32}\.tmp")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

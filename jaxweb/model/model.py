@@ -220,5 +220,5 @@ def _constant(
         array = array * (on != 0)
     if isinstance(array, np.ndarray) and array.shape == shape:  # as below, but far quicker
         array.flags.writeable = False
-        return array
+        return array  # type: ignore[return-value]
     return xp.broadcast_to(array, shape)

@@ -100,7 +100,7 @@ def simulate_many(
             for richness in np.unique(batch.richness):
                 leaves, structure = jax.tree.flatten(unpad(solved, richness))
                 for row in np.flatnonzero(batch.richness == richness).tolist():
-                    runs[int(batch.runs[row])] = structure.unflatten([leaf[row].copy() for leaf in leaves])
+                    runs[int(batch.runs[row])] = jax.tree.unflatten(structure, [leaf[row].copy() for leaf in leaves])
             count(len(batch.runs))
 
         run_tasks(compute, tasks(), workers, deliver)

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxweb.compiler.kernel import Kernel, Program
-from jaxweb.compiler.records import Records
+from jaxweb.compiler.records import Outline, Records, arrays_of
 from jaxweb.engines.batching import Batch, Length, Recipe, batches_of_models, batches_of_recipes
 from jaxweb.engines.engine import current_engine
 from jaxweb.engines.rows import Kind, Piece
@@ -170,11 +170,10 @@ class Builder:
 
 
 def _is_same(one: Model, other: Model) -> bool:
-    (ours, structure), (theirs, other_structure) = jax.tree.flatten(one), jax.tree.flatten(other)
-    if structure != other_structure or list(map(np.shape, ours)) != list(map(np.shape, theirs)):
+    if Outline.of(one) != Outline.of(other):
         return False
-    flat = (np.concatenate(leaves, axis=None) for leaves in (ours, theirs))
-    return np.allclose(*flat, rtol=1e-10, atol=0)
+    ours, theirs = (np.concatenate(arrays_of(model), axis=None) for model in (one, other))
+    return np.allclose(ours, theirs, rtol=1e-10, atol=0)
 
 
 def _batched(preset: Preset, has_webs: bool) -> Kernel:

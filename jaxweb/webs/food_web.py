@@ -108,7 +108,7 @@ class FoodWeb(Quick):
     @property
     def is_producer(self) -> Bool[np.ndarray, " species"]:
         """Which species have no prey. A cannibal is its own prey."""
-        return ~self.adjacency.any(axis=-1)
+        return self.adjacency.sum(axis=-1) == 0
 
     def without(self, species: Any) -> "FoodWeb":
         """The web without these, by index or name. A consumer that loses all its prey becomes a producer."""

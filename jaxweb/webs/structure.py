@@ -23,12 +23,12 @@ def is_connected(adjacency: np.ndarray) -> bool:
 
 def is_fed(adjacency: np.ndarray) -> np.ndarray:
     """Which species are producers, or have a feeding path down to one."""
-    return spread(adjacency, ~adjacency.any(axis=1))
+    return spread(adjacency, adjacency.sum(axis=1) == 0)
 
 
 def path_lengths(adjacency: np.ndarray) -> np.ndarray:
     """The number of links on each species' shortest feeding path down to a producer; NaN if it has none."""
-    lengths, frontier, length = np.full(len(adjacency), np.nan), ~adjacency.any(axis=1), 0
+    lengths, frontier, length = np.full(len(adjacency), np.nan), adjacency.sum(axis=1) == 0, 0
     while np.count_nonzero(frontier):
         lengths[frontier], length = length, length + 1
         frontier = _linked_to(adjacency, frontier) & np.isnan(lengths)

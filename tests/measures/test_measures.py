@@ -136,3 +136,21 @@ def test_bad_measures_are_refused_before_the_runs(measures, options, message, tm
     with pytest.raises((ValueError, TypeError), match=message):
         jw.sweep(jw.presets.warming_chain, CHAIN, measures=measures, out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_sweep_measures_many_runs_at_once_as_it_would_each():
+    webs, grid = (
+        [*jw.niche_webs(2, 7, 0.2), *jw.niche_webs(1, 5, 0.25)],
+        {"fertility": [0.01, 3, 20], "mass_ratio": [100]},
+    )
+    functions = [jw.measures.diversity, jw.measures.variability, jw.measures.web_predictors]
+
+    def one_by_one(web, run, tolerance):
+        found = functions[0](run) | functions[1](run, tolerance) | functions[2](web)
+        return {f"own_{name}": value for name, value in found.items()}
+
+    result = jw.sweep(jw.presets.warming_web, webs, grid, 100, window=(0, 100), measures=[*functions, one_by_one])
+    own = [(table, name) for table in (result.runs, result.species) for name in table if name.startswith("own_")]
+    assert len(own) == 18
+    for table, name in own:
+        np.testing.assert_allclose(table[name.removeprefix("own_")], table[name], rtol=1e-12)

@@ -1,3 +1,5 @@
+import zlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,6 +41,22 @@ def test_a_draw_depends_on_the_seed_the_web_and_the_replicate_alone():
     pd.testing.assert_frame_equal(same[few.columns[1:]], few.iloc[:, 1:], rtol=1e-9)
     assert (many.groupby(["web", "replicate", "species"])["initial_biomass"].nunique() == 1).all()
     assert not np.isin(study(replicates=2, seed=5).species["hill"], few["hill"]).any()
+
+
+@pytest.mark.parametrize("seed", [0, 2**40 + 1, 2**130])
+def test_draws_are_those_of_numpys_own_streams_which_stored_studies_have(seed):
+    def stream(name, *place):
+        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()), *place)))
+
+    draws = DRAWS | {"hill": jw.Uniform(1, 2), "body_mass": jw.Masses(jw.Uniform(5, 50), 1)}
+    for place, rows in study(draws=draws, replicates=3, seed=seed).species.groupby(["web", "replicate"]):
+        masses, level = stream("body_mass", *place), WEBS[place[0]].trophic_level
+        scatter = 10 ** masses.standard_normal(len(rows))
+        assert_allclose(rows["body_mass"], scatter * (5 + 45 * masses.random()) ** (level - 1), rtol=1e-14)
+        assert (rows["hill"] == 1 + stream("hill", *place).random()).all()
+        assert (rows["initial_biomass"] == 0.1 + stream("initial_biomass", *place).random(len(rows)) * 0.9).all()
+    sizes = [web.richness for web in jw.niche_webs(3, jw.Uniform(10, 19), [0.2, 0.25], seed)]
+    assert sizes == [10 + int(10 * stream("richness", index).random()) for index in range(6)]
 
 
 def test_masses_can_scatter_around_a_webs_own():

@@ -4,6 +4,7 @@ import csv
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -35,6 +36,17 @@ def test_chosen_cells_and_columns(folder, where):
     found = jw.load(folder, ["biomass", "persistence", "species"], where)
     pd.testing.assert_frame_equal(found.species, rows[["biomass", "species"]].reset_index(drop=True))
     assert list(found.runs) == ["persistence"]
+
+
+def test_a_large_folder_is_shown_from_a_sample_of_its_parts(tmp_path, monkeypatch):
+    study = {"preset": "made up", "webs": {"count": 400}, "replicates": 1, "grid": {}}
+    made = Folder.create(tmp_path, {"study": study, "units": {}, "tables": ["runs"], "runs": 400, "runs_per_part": 2})
+    for part in made.parts:
+        made.write(part, {"runs": pa.table({"run": list(made.runs_of(part)), "status": ["ok", "stalled"]})})
+    parts, read = [], Folder.read
+    monkeypatch.setattr(Folder, "read", lambda *given: parts.append(given[2]) or read(*given))
+    assert repr(jw.load(tmp_path)) == "Result(made up, 400 runs, 64 failed in a sample of 128; runs)"
+    assert len(parts) == 64
 
 
 def test_parts_without_a_chosen_cell_are_not_read(folder, monkeypatch):

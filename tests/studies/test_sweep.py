@@ -1,5 +1,7 @@
 import gc
+from types import SimpleNamespace
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,8 @@ from numpy.testing import assert_allclose
 import jaxweb as jw
 import oracle
 from examples import CHAIN, chain, unlinked
+from jaxweb.compiler.kernel import Program
+from jaxweb.execution.job import runs_per_part, runs_per_part_in_memory
 
 WEBS = [*jw.niche_webs(2, 7, 0.2), CHAIN, *jw.niche_webs(1, 5, 0.25)]
 GRID = {"temperature": [0, 20, 40], "fertility": [1, 2], "mass_ratio": [100]}
@@ -57,6 +61,45 @@ def test_a_users_own_function_is_a_preset(preset):
     table = jw.sweep(preset, WEBS, grid, t_end=1).species
     assert len(table) == 600 * 22
     assert_allclose(table["biomass"], np.exp(-table["rate"] * np.where(table["kind"] == "fast", 2, 1)), rtol=1e-10)
+
+
+def test_a_users_preset_is_compiled_again_only_if_what_it_reads_has_changed(monkeypatch):
+    rates, compiled, source = np.ones(3), [], Program.source
+
+    def preset(web, place):
+        return traceable(web, jnp.asarray(rates)[jnp.asarray(place).astype(int)])
+
+    def biomass():
+        return jw.sweep(preset, CHAIN, {"place": np.linspace(0, 2, 101)}, t_end=1).species.query("place == 1")[
+            "biomass"
+        ]
+
+    assert_allclose(biomass(), np.exp(-1), rtol=1e-10)
+    monkeypatch.setattr(Program, "source", lambda *given: compiled.append(given) or source(*given))
+    assert_allclose(biomass(), np.exp(-1), rtol=1e-10)
+    assert not compiled
+    rates[1] = 3  # in place, and where the models at the grid's ends do not show it
+    assert_allclose(biomass(), np.exp(-3), rtol=1e-10)
+    assert len(compiled) == 1
+
+
+def test_webs_with_other_names_keep_their_own_names_and_values():
+    webs = [jw.FoodWeb(CHAIN.adjacency, CHAIN.body_mass, list(names)) for names in ("abc", "cab", "bca")]
+    grid, start = {"fertility": np.linspace(1, 2, 100)}, pd.Series({"a": 1.0, "b": 2.0, "c": 3.0})
+    plain = jw.sweep(jw.presets.warming_web, [*webs, CHAIN], grid, t_end=1).species
+    assert plain.query("fertility == 2")["name"].fillna("-").tolist() == list("abccabbca---")
+    found = jw.sweep(jw.presets.warming_web, webs, grid, 1e-12, fixed={"initial_biomass": start}).species
+    assert_allclose(found["biomass"], start[found["name"]], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("runs", "cores", "in_a_folder", "in_memory"),
+    [(24, 1, 12, 1), (24, 32, 12, 24), (1280, 16, 10, 16), (98_400, 16, 32, 32), (10**6, 1, 123, 123)],
+)
+def test_parts_are_few_but_enough_for_the_cores(runs, cores, in_a_folder, in_memory):
+    job = SimpleNamespace(runs=runs, work_a_run=1.0, rows_a_run=31)
+    assert np.ceil(runs / runs_per_part(job)) == in_a_folder
+    assert np.ceil(runs / runs_per_part_in_memory(job, cores, is_watched=False)) == in_memory
 
 
 def test_a_failure_is_missing_and_not_an_extinction():
