@@ -12,6 +12,7 @@ import numpy as np
 from jaxweb.checks import first_few, flag
 from jaxweb.compiler.notice import is_watched
 from jaxweb.engines.devices import usable_devices
+from jaxweb.engines.engine import engine_for
 from jaxweb.execution.claiming import claim, in_memory
 from jaxweb.execution.cluster import check_client, run_on_cluster
 from jaxweb.execution.edits import check_edits, check_other_writers, note_code
@@ -50,7 +51,7 @@ def run_job(
     store: Store
     if out is not None:
         store = claim(job, out, extend, functools.partial(check_edits, workers=workers, progress=progress))
-    elif client is None and usable_devices()[0].platform == "cpu":
+    elif client is None and engine_for(usable_devices()[0]).gpu is None:
         store = in_memory(job, runs_per_part_in_memory(job, workers, is_watched() if progress is None else progress))
     else:
         store = in_memory(job, runs_per_part(job))
