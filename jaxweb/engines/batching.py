@@ -61,6 +61,11 @@ def _kind_and_row(model: Model) -> tuple[Kind, Model]:
     return Kind.of(stack([padded := pad(model)])), padded
 
 
+def kind_of(model: Model) -> Kind:
+    """Of one that is not padded yet."""
+    return _kind_and_row(model)[0]
+
+
 def batch_of(runs: Sequence[int], models: Sequence[Model]) -> Batch:
     """Of models of one kind."""
     (batch,) = batches_of_models(zip(runs, models, strict=True), lambda _: len(runs))

@@ -10,7 +10,7 @@ import pytest
 import jaxweb as jw
 from examples import compilations
 from jaxweb import presets, terms
-from jaxweb.engines.batching import batch_of
+from jaxweb.engines.batching import kind_of
 
 RULES = ("diet_similarity", "diet_overlap", "diet_breadth")
 WITH_TERMS = (presets.atnr_nutrients, presets.atnr_scaled, presets.atnr_unscaled)
@@ -45,8 +45,7 @@ def test_a_preset_builds_one_kind_of_model_at_either_richness(preset, rule):
         wanted = {"hill": np.linspace(1.1, 1.5, richness), "rewiring": rule}
         wanted |= {"competition": 0.1} if rule == "diet_overlap" else {"supply": 3.0}  # a model has one or the other
         accepted = inspect.signature(preset).parameters
-        model = preset(web_of(richness), **{name: one for name, one in wanted.items() if name in accepted})
-        return batch_of([0], [model]).rows.kind
+        return kind_of(preset(web_of(richness), **{name: one for name, one in wanted.items() if name in accepted}))
 
     first = kind_at(9)
     with compilations() as heard:
