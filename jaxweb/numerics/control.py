@@ -7,17 +7,22 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
 
 Tree = TypeVar("Tree")
 
+_KNOWN = {np.ndarray, np.float64, float, int, bool, type(None)}
 _row = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 _with_row = functools.partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf stands for a value that is not known yet, as under `jit`, `vmap` or `grad`."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    if type(tree) in _KNOWN:  # first, as this is asked hundreds of times for each model that is built
+        return False
+    return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree_util.tree_leaves(tree))) - _KNOWN)
 
 
 @contextlib.contextmanager
@@ -33,7 +38,7 @@ def tracing(what: str) -> Iterator[None]:
 
 def is_staging() -> bool:
     """Whether this is the inside of a `jit`, where even known values give traced results."""
-    return is_traced(jax.device_put(0.0))
+    return is_traced(checkpoint_name(np.float64(0), "probe"))  # the cheapest of JAX's operations
 
 
 def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:

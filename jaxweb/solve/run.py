@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 from jaxweb.model.model import Model
 from jaxweb.numerics.control import is_traced
 from jaxweb.numerics.exponential import exp
-from jaxweb.numerics.modules import changed
+from jaxweb.numerics.modules import Quick, changed
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.state import Progress, State
 from jaxweb.solve.status import Code, Status
@@ -22,7 +21,7 @@ WINDOW_STATISTICS = ("mean_biomass", "min_biomass", "max_biomass", "var_biomass"
 _BY_SPECIES = ("biomass", "extinction_time", "trajectory", *WINDOW_STATISTICS)
 
 
-class Run(eqx.Module):
+class Run(Quick):
     """What happened in one run. If it failed, every number but `steps` is NaN, and `status` says why.
 
     On a landscape, each array by species and each pool has an axis for the patches, after that of any times.
@@ -35,7 +34,7 @@ class Run(eqx.Module):
         var_total_biomass: likewise, of the sum over species.
         steps: how many the solver tried, in all its solves.
         tolerance: that of the last solve, whose results these are.
-        swinging: whether some species turned from rising to falling, or back, in the run's last half.
+        swinging: whether some species turned from rising to falling, or back, in the run's last half, and moved on.
         chaotic: with `check_chaos`, whether the run is so sensitive to its start that its derivatives mean nothing.
         pools, pool_trajectory, mean_pools: if the model has pools, each by name: at `t_end`, at the `times`, and over
             the `window`.
@@ -97,7 +96,7 @@ def finish(problem: Problem, progress: Progress) -> Run:
         status=Status(state.status),
         steps=state.steps,
         unreliable=progress.unreliable,
-        swinging=state.motion.last_swing > problem.settings.t_end / 2,
+        swinging=state.motion.went_on & (state.motion.last_swing > problem.settings.t_end / 2),
         tolerance=state.tolerance,
         **missing_if_failed(found, state),
     )

@@ -13,7 +13,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxweb.draws import spread_over
-from jaxweb.engines.batching import batch_of
 from jaxweb.execution.job import NoExtensionError, same_fingerprint
 from jaxweb.model.arguments import Specification, specification
 from jaxweb.model.chance import NO_DERIVATIVES, is_noisy
@@ -65,7 +64,7 @@ class SweepJob:
         """`options` are those of `parse_settings`; a `t_end` of None stands for the models' horizon."""
         self._given = (source, design, protocol, measures, sensitivity, keep_species, options, has_old_definitions)
         builder, changes = Builder(source, design), _example_changes(protocol, 1)
-        (example,) = builder.models(np.array([0]), changes)
+        example = builder.example(changes)
         if options["t_end"] is None:
             options = options | {"t_end": example.horizon}
         settings = parse_settings(**options)
@@ -76,7 +75,7 @@ class SweepJob:
         protocol.check(context)
         self.context, self._protocol, self._example = context, protocol, example
         taken = {*tables.COLUMNS, *design.names, *protocol.ranges()} - set(design.fixed)
-        self._measuring = Measuring(measures, context, batch_of([0], [example]), changes, taken)
+        self._measuring = Measuring(measures, context, example, changes, taken)
         if sensitivity and extras_of(example).draws is not None:
             raise TypeError(NO_DERIVATIVES)
         self._sensitivity = Sensitivity(sensitivity, context, changes) if sensitivity else None
@@ -101,7 +100,7 @@ class SweepJob:
         self.runs, self.max_steps = design.runs, int(settings.max_steps)
         solves, rows = map(max, zip(*map(protocol.size, webs), strict=True))
         richness = max(web.richness for web in webs)
-        self.work_a_run = (solves + 3 * len(sensitivity)) * max(1.0, richness / 32) ** 2 * patches**2
+        self.work_a_run = (solves + 3 * len(sensitivity)) * max(1 / 4, richness / 32, (richness / 32) ** 2) * patches**2
         self.rows_a_run = (1 + richness * (keep_species + saved) + rows + pooled * (1 + saved)) * patches
         self.rows_a_run += max(int(web.adjacency.sum()) for web in webs) if rewires else 0
         present = {
@@ -218,7 +217,7 @@ class SweepJob:
             by_run = _first_stands(by_run | of_runs, persistence)
             by_species = _first_stands(by_species | of_species, margins)
         groups = tables.runs_columns(batch, solved), found.get("runs", {}), by_run
-        flags = [pa.array(group["unreliable"]) for group in groups if "unreliable" in group]
+        flags = [group["unreliable"] for group in groups if "unreliable" in group]
         found["runs"] = _first_stands(*groups) | {"unreliable": functools.reduce(pc.or_, flags)}
         if self._is_noisy or not (context.source.accepted or "noise_seed" in found["runs"]):  # it may be spare
             found["runs"]["noise_seed"] = context.design.noise_seeds(batch.runs).astype(int)
@@ -238,7 +237,7 @@ class SweepJob:
             )
         if "links" in self.tables:
             found["links"] = tables.links_columns(batch, solved)
-        return {name: tables.table(context.design, name, found[name]) for name in self.tables}
+        return tables.arrow_tables(context.design, batch.runs, {name: found[name] for name in self.tables})
 
 
 def _by_run(table: pa.Table) -> pa.Table:

@@ -1,7 +1,7 @@
 """The food web: species, links and body masses."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 
 from jaxweb.checks import brief, first_few, real_number, real_numbers, unknown, whole_number
 from jaxweb.numerics.control import is_traced
-from jaxweb.numerics.modules import changed
+from jaxweb.numerics.modules import Quick, changed
 from jaxweb.webs.description import description, lines_about, slips
 from jaxweb.webs.labelled_web import in_one_order
 from jaxweb.webs.labels import by_pair, names_from, squared
@@ -30,7 +30,7 @@ def check_richness(richness: int) -> None:
         )
 
 
-class FoodWeb(eqx.Module):
+class FoodWeb(Quick):
     """Who eats whom. A Series or a DataFrame is matched to the species by its labels.
 
     Args:
@@ -82,8 +82,8 @@ class FoodWeb(eqx.Module):
         self.is_mass_filled = np.zeros(richness, bool)
         scatter = np.zeros(richness) if mass_scatter is None else mass_scatter
         self.mass_scatter = _per_species("mass_scatter", scatter, richness)
-        self.trophic_level = trophic_levels(self.adjacency)
         self.path_length = path_lengths(self.adjacency)
+        self.trophic_level = trophic_levels(self.adjacency, self.path_length)
         self.biomass = None if biomass is None else parse_biomass(biomass, names_of(self))
         self.is_biomass_filled = None if biomass is None else np.zeros(richness, bool)
         self.biomass_unit = None if biomass_unit is None else str(biomass_unit)
@@ -243,6 +243,12 @@ def with_masses(web: FoodWeb, body_mass: Any) -> FoodWeb:
     return changed(web, body_mass=parse_body_mass(body_mass, web.richness))
 
 
+def stacked(webs: Sequence[FoodWeb]) -> FoodWeb:
+    """Webs that differ only in their numbers, along a first axis. This is far quicker than to map over their trees."""
+    arrays = [name for name, value in vars(webs[0]).items() if hasattr(value, "shape")]
+    return changed(webs[0], **{name: np.array([getattr(web, name) for web in webs]) for name in arrays})
+
+
 def species_indices(name: str, given: Any, web: FoodWeb) -> tuple[int, ...]:
     """One species or several, given by index or by name, as indices."""
     several = isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
@@ -272,8 +278,8 @@ def _parse_adjacency(adjacency: Any) -> np.ndarray:
             f"adjacency must be a square matrix, but its shape is {matrix.shape}. "
             "Give every species one row (as consumer) and one column (as resource)."
         )
-    if (bad := np.argwhere((matrix != 0) & (matrix != 1))).size:
-        row, column = bad[0]
+    if (is_bad := (matrix != 0) & (matrix != 1)).any():
+        row, column = np.argwhere(is_bad)[0]
         raise ValueError(
             f"adjacency must hold only 0 and 1, but [{row}, {column}] is {matrix[row, column]:g}. "
             "If these are link weights, pass adjacency > 0."
