@@ -53,7 +53,9 @@ class ModelList(Workload):
         return jw.simulate_many(self.models, self.t_end, workers=1, window=window)
 
     def outcomes(self, result: list[jw.Run]) -> list[Outcome]:
-        return [Outcome(np.asarray(run.biomass), run.mean_biomass, run.var_biomass, bool(run.unreliable)) for run in result]
+        return [
+            Outcome(np.asarray(run.biomass), run.mean_biomass, run.var_biomass, bool(run.unreliable)) for run in result
+        ]
 
 
 @dataclass(kw_only=True)

@@ -59,22 +59,3 @@ def with_row(stacked: Tree, index: Array, row: Tree) -> Tree:
 def when(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
     """`compute()`, if the condition holds."""
     return lax.cond(condition, compute, lambda: otherwise)
-
-
-@jax.custom_batching.custom_vmap
-def most_of_all_runs(value: Array) -> Array:
-    """The value itself; but under a user's `vmap`, the largest of any run.
-
-    There a branch on a run's own value takes both sides, and a loop copies all that it carries in every turn.
-    """
-    return value
-
-
-@most_of_all_runs.def_vmap
-def _most_in_batch(size: int, is_batched: Any, values: Array) -> tuple[Array, bool]:
-    return most_of_all_runs(jnp.max(values, axis=0, initial=0)), False
-
-
-def while_any(condition: Callable[[Tree], Array], body: Callable[[Tree], Tree], state: Tree) -> Tree:
-    """`lax.while_loop`, for a `body` that leaves a finished run as it is."""
-    return lax.while_loop(lambda state: most_of_all_runs(condition(state)), body, state)

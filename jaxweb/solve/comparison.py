@@ -5,12 +5,13 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxweb.model.pools import is_pool, relative
 from jaxweb.model.systems.system import System
 from jaxweb.numerics.array_namespace import xp
-from jaxweb.numerics.control import row_of, select, when, while_any, with_row
+from jaxweb.numerics.control import row_of, when, with_row
 from jaxweb.solve.observers.observer import Stretch
 from jaxweb.solve.settings import TIGHTEST_TOLERANCE
 
@@ -58,9 +59,8 @@ class Sketch(NamedTuple):
             time = next_time(sketch)
             counts = (time >= path.t0) & (pools | ~(time >= stretch.extinction_time))
             row = jnp.where(counts, path.evaluate(time), jnp.nan), jnp.max(swings)
-            rows = sketch.states, sketch.swings
-            rows = with_row(rows, sketch.taken, select(is_due(sketch), row, row_of(rows, sketch.taken)))
-            return sketch._replace(states=rows[0], swings=rows[1], taken=sketch.taken + is_due(sketch))
+            rows = with_row((sketch.states, sketch.swings), sketch.taken, row)
+            return sketch._replace(states=rows[0], swings=rows[1], taken=sketch.taken + 1)
 
         def widened() -> tuple[Array, Array]:
             start = jnp.maximum(self.last_stretch, path.t0)
@@ -68,7 +68,7 @@ class Sketch(NamedTuple):
             return jnp.minimum(self.low, low), jnp.maximum(self.high, high)
 
         low, high = when(stretch.end > self.last_stretch, widened, (self.low, self.high))
-        return while_any(is_due, take_one, self)._replace(low=low, high=high)
+        return lax.while_loop(is_due, take_one, self)._replace(low=low, high=high)
 
 
 def _largest(differences: Array) -> Array:

@@ -3,9 +3,10 @@
 from functools import partial
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
-from jaxweb.numerics.control import most_of_all_runs, when, while_any
+from jaxweb.numerics.control import when
 from jaxweb.solve.comparison import AGREEMENT, MANY_SWINGS, MOST_SOLVES, difference_at_end, difference_so_far, tightened
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.settings import MAX_STEPS, TIGHTEST_TOLERANCE
@@ -23,7 +24,7 @@ def advance(problem: Problem, progress: Progress, steps: Array) -> Progress:
         return state.running & (state.steps < last_step)
 
     def needs_no_review(run: tuple[State, Records]) -> Array:
-        return goes_on(run[0]) & ~most_of_all_runs(_solve_has_ended(problem, run[0]) | problem.cycles.is_due(run[0]))
+        return goes_on(run[0]) & ~(_solve_has_ended(problem, run[0]) | problem.cycles.is_due(run[0]))
 
     def one_step(run: tuple[State, Records]) -> tuple[State, Records]:
         step = take_step(problem, guarded(problem, run[0]), run[1])
@@ -31,10 +32,10 @@ def advance(problem: Problem, progress: Progress, steps: Array) -> Progress:
 
     # The origin and the history stay out of the inner loop, which would otherwise copy them at every step.
     def to_next_review(progress: Progress) -> Progress:
-        state, records = while_any(needs_no_review, one_step, (progress.state, progress.records))
+        state, records = lax.while_loop(needs_no_review, one_step, (progress.state, progress.records))
         return reviewed(problem, progress._replace(state=state, records=records))
 
-    return while_any(lambda progress: goes_on(progress.state), to_next_review, progress)
+    return lax.while_loop(lambda progress: goes_on(progress.state), to_next_review, progress)
 
 
 def reviewed(problem: Problem, progress: Progress) -> Progress:

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxweb.model.pools import changing, relative
-from jaxweb.numerics.control import most_of_all_runs, select, when
+from jaxweb.numerics.control import select, when
 from jaxweb.solve.controller import Controller, error_ratio
 from jaxweb.solve.extinction import Deaths, deaths_in
 from jaxweb.solve.guard import Guard
@@ -219,7 +219,7 @@ def guarded(problem: Problem, state: State) -> State:
         guard = before.guard.tested(step, modes.growing_speed)
         # Long steps damp an oscillation whose amplitude is near the tolerance, so only the Jacobian shows it.
         motion = before.motion.doubted(guard.binds | (modes.ringing > _RINGING))
-        return select(is_due, (guard, motion), untested)
+        return guard, motion
 
-    guard, motion = when(most_of_all_runs(is_due), test, untested)
+    guard, motion = when(is_due, test, untested)
     return state._replace(guard=guard, motion=motion)

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
+import jax
 import pandas as pd
 import pytest
 
@@ -210,6 +211,10 @@ def test_a_gpu_script_asks_for_gpus_and_no_more_tasks_than_parts(command):
     assert {"--gres=gpu:2", "--array=0-8", "--account=eco"} <= set(re.findall("^#SBATCH (.*)", script, re.M))
 
 
+without_a_gpu = pytest.mark.skipif(jax.default_backend() != "cpu", reason="doctor would find the GPU, and try it")
+
+
+@without_a_gpu
 def test_doctor_says_where_compiled_code_is_kept_or_why_it_is_not(command, monkeypatch):
     monkeypatch.setattr("jaxweb.compiler.cache.location", lambda: Path("kept"))
     assert "Compiled code: 0.0 kB of at most 1.0 GB, in kept" in command("doctor")[1]
@@ -218,6 +223,7 @@ def test_doctor_says_where_compiled_code_is_kept_or_why_it_is_not(command, monke
     assert "Warning: no compiled code can be added to kept" in command("doctor")[1]
 
 
+@without_a_gpu
 def test_doctor_warns_of_a_gpu_that_jax_cannot_see(command, monkeypatch):
     monkeypatch.setenv("PATH", str(Path.cwd()))
     output = command("doctor")[1]

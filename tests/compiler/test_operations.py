@@ -21,6 +21,7 @@ from jaxweb.compiler.kernel import Kernel
 from jaxweb.compiler.lowering import OPERATIONS
 from jaxweb.compiler.records import Memory
 from jaxweb.compiler.rewrites import REWRITES
+from jaxweb.engines.devices import on_host as on_the_host
 
 ROUNDS = int(os.environ.get("JAXWEB_TEST_ROUNDS", 1))  # raise it after a change to the compiler
 ROWS = 6  # of values, for each shape
@@ -455,7 +456,8 @@ def assert_like_jax(found, expected):
 )
 def test_an_operation_agrees_with_jax(name, seed, cards):
     function, arrays, usual_length = drawn(name, seed)
-    expected = jax.jit(lambda *stacks: lax.map(lambda row: function(*row), stacks))(*arrays)
+    with on_the_host():  # XLA on a GPU has other answers to odd numbers
+        expected = jax.jit(lambda *stacks: lax.map(lambda row: function(*row), stacks))(*arrays)
     kernel = Kernel(lambda _, row: (function(*row),))
     assert_like_jax(kernel.map(None, arrays, Memory(HOST), usual_length=usual_length)[0], expected)
     for card in cards[:1]:

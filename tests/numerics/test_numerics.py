@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxweb.numerics.control import is_staging, while_any
+from jaxweb.numerics.control import is_staging
 from jaxweb.numerics.exponential import exp
 from jaxweb.numerics.matrices import factor
 
@@ -28,16 +28,6 @@ def test_the_derivative_of_a_solve(size):
     matrix, b = np.random.default_rng(0).normal(size=(size, size)) + size * np.eye(size), np.arange(size, dtype=float)
     found = jax.jit(jax.grad(lambda matrix: factor(matrix, np.ones(len(b), bool))(b).sum()))(matrix)
     assert_allclose(found, -np.outer(np.linalg.solve(matrix.T, np.ones(size)), np.linalg.solve(matrix, b)), atol=1e-12)
-
-
-def test_under_vmap_a_loop_goes_on_until_every_run_has_ended():
-    def counted(first):
-        return while_any(
-            lambda state: state[0] < 4, lambda state: (state[0] + (state[0] < 4), state[1] + 1), (first, 0)
-        )
-
-    ends, turns = jax.vmap(jax.vmap(counted))(np.array([[0, 3], [7, 2]]))
-    assert (ends.tolist(), turns.tolist()) == ([[4, 4], [7, 4]], [[4, 4], [4, 4]])
 
 
 def test_staging_is_noticed_without_a_traced_argument():

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from jaxweb.model.pools import is_pool
-from jaxweb.numerics.control import row_of, while_any
+from jaxweb.numerics.control import row_of, with_row
 from jaxweb.numerics.exponential import exp
 from jaxweb.solve.observers.observer import Observer, Stretch
 
@@ -39,11 +39,9 @@ class SavedTimes(Observer):
 
         def save_one(saved: Saved) -> Saved:
             row = self.row_at(stretch, self._next_time(saved))
-            row = jnp.where(is_due(saved), row, row_of(saved.rows, saved.filled))
-            rows = lax.dynamic_update_index_in_dim(saved.rows, row, saved.filled, 0)
-            return Saved(rows, saved.filled + is_due(saved))
+            return Saved(with_row(saved.rows, saved.filled, row), saved.filled + 1)
 
-        return while_any(is_due, save_one, record)
+        return lax.while_loop(is_due, save_one, record)
 
     def _next_time(self, saved: Saved) -> Array:
         return jnp.where(saved.filled < len(self.times), row_of(self.times, saved.filled), jnp.inf)
