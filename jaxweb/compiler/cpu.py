@@ -121,10 +121,7 @@ class Cpu(NamedTuple):
         return CpuMachine(4 if usual_length <= 4 else 8 if has_doubles else 16, usual_length, self)
 
     def target(self) -> llvm.TargetMachine:
-        # By default each constant's address would take an instruction of its own.
-        layout = {"codemodel": "small", "reloc": "pic"} if self.triple.startswith("x86_64-unknown-linux") else {}
-        target = llvm.Target.from_triple(self.triple)
-        return target.create_target_machine(self.name, self.features, opt=2, jit=True, **layout)
+        return llvm.Target.from_triple(self.triple).create_target_machine(self.name, self.features, opt=2, jit=True)
 
     def object_code(self, source: str) -> bytes:
         target, module = self.target(), llvm.parse_assembly(source)

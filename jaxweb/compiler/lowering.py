@@ -1,5 +1,6 @@
 """From a graph to the machine's instructions: when an array is computed, where it is kept, and branches and loops."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -25,6 +26,7 @@ _SEVERAL_RESULTS = {
     *ELIMINATION,
 }  # these take and give a list
 _TYPES = {np.dtype(name): name for name in BYTES if name not in ("index", "pointer")}
+_MOST_ENTRIES = 2**28  # so that a place in an array fits 32 bits, however it is padded
 _WORTH_REPEATING = 4  # a large array that costs no more than this is computed anew for each use
 _LONGEST_FORMULA = 200  # one that costs more is stored in any case, which bounds the depth of Python's calls
 
@@ -55,6 +57,8 @@ class Lowering:
     def new(self, name: Name) -> Array:
         if name.dtype not in _TYPES:
             raise UnsupportedError(f"numbers of type {name.dtype}")
+        if math.prod(name.shape) > _MOST_ENTRIES:
+            raise UnsupportedError(f"arrays of over {_MOST_ENTRIES:,} numbers")
         return Array(self._space, name.shape, _TYPES[name.dtype])
 
     def run(
