@@ -23,6 +23,7 @@ AGREEMENT = 0.1  # in ln biomass, or as a share
 MANY_SWINGS = 150
 # But the tighter of two loose solves can have a seventh of their difference, so there it may grow only by this factor.
 _MOST_DRIFT, _KEEPS_PHASE = 2.0, 1e-7
+_SWINGS_TO_PART = 3000  # by an e-fold, at the least, for the third and the fourth solve of a cycle
 _LEAST_SPAN = 1e-3  # in ln biomass
 _TIMES = np.array([*2.0 ** np.arange(-14, 0), 0.75, 1.0])  # as shares of the run, whatever a user saves
 
@@ -75,18 +76,19 @@ def _largest(differences: Array) -> Array:
     return jnp.max(jnp.where(jnp.isnan(differences), 0.0, jnp.abs(differences)))
 
 
-def difference_so_far(one: Sketch, other: Sketch, pooled: int, tolerance: Array, is_recorded: bool) -> Array:
-    """The largest between the states of a solve and of a tighter one, which has this tolerance and may still go on."""
-    by_time = jax.vmap(lambda state, same: relative(state - same, state, same, pooled))(one.states, other.states)
-    leeway = np.where(_TIMES < 1 / 4, 3.0 if is_recorded else 10.0, 1.0)  # early changes are rapid, and soon forgotten
-    most_drift = jnp.where(tolerance < _KEEPS_PHASE, jnp.inf, _MOST_DRIFT)
-    return _largest(by_time / (leeway * jnp.clip(other.swings / MANY_SWINGS, 1.0, most_drift))[:, None])
+def _by_time(one: Sketch, other: Sketch, pooled: int) -> Array:
+    return jax.vmap(lambda state, same: relative(state - same, state, same, pooled))(one.states, other.states)
 
 
-def difference_at_end(
-    one: Sketch, other: Sketch, deaths: tuple[Array, Array], system: System, is_recorded: bool
+def have_parted(one: Sketch, other: Sketch, pooled: int) -> Array:
+    """Whether two tight solves, of which one may still go on, are farther apart than any cycle drifts."""
+    return _largest(_by_time(one, other, pooled) / jnp.maximum(other.swings / _SWINGS_TO_PART, 1.0)[:, None]) > 1
+
+
+def difference(
+    one: Sketch, other: Sketch, deaths: tuple[Array, Array], system: System, tolerance: Array, is_recorded: bool
 ) -> Array:
-    """Likewise in all else, in ln biomass or as a share. It is infinite if the first solve did not end."""
+    """The largest between a solve and a tighter one, in ln biomass or as a share; infinite if the first did not end."""
     (survived, survives), pooled = map(jnp.isnan, deaths), system.pooled
     lasts = survives | is_pool(len(survives), pooled)
 
@@ -94,7 +96,10 @@ def difference_at_end(
         return jnp.where(lasts, relative(change, other.low, other.high, pooled), 0.0)
 
     span, same_span = measured(one.high - one.low), measured(other.high - other.low)
+    leeway = np.where(_TIMES < 1 / 4, 3.0 if is_recorded else 10.0, 1.0)  # early changes are rapid, and soon forgotten
+    drift = jnp.clip(other.swings / MANY_SWINGS, 1.0, jnp.where(tolerance < _KEEPS_PHASE, jnp.inf, _MOST_DRIFT))
     differences: list[Array] = [
+        _by_time(one, other, pooled) / (leeway * drift)[:, None],
         measured(one.low - other.low),
         measured(one.high - other.high),
         deaths[0] / deaths[1] - 1,

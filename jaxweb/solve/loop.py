@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxweb.numerics.control import when
-from jaxweb.solve.comparison import AGREEMENT, MANY_SWINGS, MOST_SOLVES, difference_at_end, difference_so_far, tightened
+from jaxweb.solve.comparison import AGREEMENT, MANY_SWINGS, MOST_SOLVES, difference, have_parted, tightened
 from jaxweb.solve.problem import Problem
 from jaxweb.solve.settings import MAX_STEPS, TIGHTEST_TOLERANCE
 from jaxweb.solve.start import first_records, started_again
@@ -62,24 +62,18 @@ def _solve_has_ended(problem: Problem, state: State) -> Array:
     return problem.compares_solves & state.running & ((state.time >= problem.settings.t_end) | is_dropped)
 
 
-def _apart_so_far(problem: Problem, progress: Progress) -> Array:
-    state = progress.state
-    return difference_so_far(
-        progress.earlier.sketch, state.sketch, problem.system.pooled, state.tolerance, bool(problem.observers)
-    )
-
-
-def _is_chaotic(progress: Progress, apart: Array) -> Array:
-    """Solves that are an e-fold apart this late will never agree."""
-    return (progress.solves >= MOST_SOLVES - 1) & (apart > 1)
+def _is_chaotic(problem: Problem, progress: Progress) -> Array:
+    """Solves that have parted this late will never agree."""
+    sketches = progress.earlier.sketch, progress.state.sketch
+    is_late = progress.solves >= MOST_SOLVES - 1
+    return when(is_late, lambda: have_parted(*sketches, problem.system.pooled), jnp.array(False))
 
 
 def _tolerance_left(problem: Problem, progress: Progress) -> Array:
     """Once a run has proved chaotic, a tight tolerance buys nothing. It goes on with that of a second solve."""
-    state, loose = progress.state, tightened(problem.settings.tolerance)
-    may_be = state.running & (progress.solves >= MOST_SOLVES - 1) & (state.tolerance < loose)
-    is_chaotic = when(may_be, lambda: _is_chaotic(progress, _apart_so_far(problem, progress)), jnp.array(False))
-    return jnp.where(is_chaotic, loose, state.tolerance)
+    # Only at a review, and not at a pause, whose moment depends on the other runs of the batch.
+    gives_up = problem.cycles.is_due(progress.state) & _is_chaotic(problem, progress)
+    return jnp.where(gives_up, tightened(problem.settings.tolerance), progress.state.tolerance)
 
 
 def _concluded(problem: Problem, progress: Progress) -> Progress:
@@ -88,14 +82,15 @@ def _concluded(problem: Problem, progress: Progress) -> Progress:
     # A run that settles forgets its early errors, but what was recorded meanwhile does not.
     records_motion = _is_observed(problem, first_records(problem), jnp.zeros(()), state.motion.settling.calm_since)
     deaths = progress.earlier.extinction_time, state.extinction_time
-    at_end = difference_at_end(progress.earlier.sketch, state.sketch, deaths, problem.system, bool(problem.observers))
-    apart = jnp.maximum(_apart_so_far(problem, progress), at_end)
+    sketches = progress.earlier.sketch, state.sketch
+    apart = difference(*sketches, deaths, problem.system, state.tolerance, is_recorded=bool(problem.observers))
+    apart = jnp.where(_is_chaotic(problem, progress), jnp.inf, apart)
     is_right = jnp.where(state.is_repeat, apart < AGREEMENT, state.motion.plainly_settles & ~records_motion)
     if problem.observers:
         # What grows from a faint start is mostly a first solve's own error, so that agrees with another only by chance.
         is_right &= ~state.guard.has_bound | progress.earlier.is_repeat
 
-    is_last = (progress.solves >= MOST_SOLVES) | _is_chaotic(progress, apart)
+    is_last = progress.solves >= MOST_SOLVES - (apart > 1)  # nor will a fifth mend an e-fold
     # The next would take about thrice the steps. Under a lowered limit the run fails, so that it can be retried.
     is_last |= 4 * state.steps > jnp.maximum(settings.max_steps, MAX_STEPS)
     is_last |= state.is_repeat & (state.tolerance <= TIGHTEST_TOLERANCE)

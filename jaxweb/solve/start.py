@@ -81,7 +81,7 @@ def _state_at(problem: Problem, origin: Origin, tolerance: Array, is_repeat: Arr
         motion=Motion.begin(fixed.log_biomass, in_doubt=is_repeat),
         tolerance=tolerance,
         is_repeat=is_repeat,
-        sketch=Sketch.begin(problem.system.size if problem.compares_solves else 1, 0.75 * t_end),
+        sketch=Sketch.begin(problem.system.size, 0.75 * t_end) if problem.compares_solves else Sketch.begin(1, t_end),
         memory=problem.method.begin(origin.log_biomass, fixed.fastest),
         watch=problem.cycles.first_watch(problem.system.size),
     )

@@ -310,7 +310,7 @@ def test_without_the_bindings_the_host_takes_over_and_says_so(monkeypatch):
 def test_the_emulator_notices_a_missing_barrier(driver, monkeypatch):
     matrices, card = np.random.default_rng(0).normal(size=(1, 20, 20)), emulated_gpu.EmulatedGpu(0)
     ptx = card.ptx
-    monkeypatch.setattr(card, "ptx", lambda text: ptx(re.sub(r"call void @llvm.nvvm.bar.*", "", text)))
+    monkeypatch.setattr(card, "ptx", lambda text: ptx(re.sub(r"call void (@llvm.nvvm.bar|asm).*", "", text)))
     with card.memory() as memory:
         (found,) = Kernel(lambda _, matrix: (jnp.exp(matrix) @ jnp.exp(matrix),)).map(
             None, matrices, memory, usual_length=20

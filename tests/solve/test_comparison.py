@@ -65,6 +65,21 @@ def test_a_neutral_cycle_keeps_its_phase_for_hundreds_of_periods(prey, t_end):
     assert_allclose(jw.simulate(model, t_end).biomass, oracle.solve(model, t_end, 1e-11).biomass, rtol=0.02)
 
 
+def test_a_cycle_with_deep_troughs_keeps_its_phase_for_thousands_of_swings():
+    """Two loose solves of it agree roughly, while the tighter is still off by 14%."""
+    model = jw.presets.warming_chain(jw.FoodWeb(np.eye(3, k=-1)), temperature=22, fertility=12, mass_ratio=1)
+    run = jw.simulate(model, 1000)
+    assert not run.unreliable
+    assert_allclose(run.biomass, jw.simulate(model, 1000, solver="dopri5", tolerance=1e-11).biomass, rtol=0.03)
+
+
+def test_a_chaotic_run_ends_at_a_loose_tolerance_however_often_it_pauses(monkeypatch):
+    run = jw.simulate(hastings_powell(3.0), 1e5)
+    assert (run.unreliable, run.tolerance) == (True, pytest.approx(TOLERANCE / 50))
+    monkeypatch.setattr("jaxweb.engines.engine._steps_a_call", lambda kind: 7)
+    assert jw.simulate(hastings_powell(3.0), 1e5).biomass.tolist() == run.biomass.tolist()
+
+
 def test_most_webs_that_settle_are_solved_once():
     runs = jw.simulate_many([warming_web(seed, temperature=25, mass_ratio=10) for seed in range(40)], 1000)
     assert np.mean([run.tolerance == TOLERANCE for run in runs]) > 0.8
