@@ -70,7 +70,7 @@ class Workload:
 def workloads() -> list[Workload]:
     grid = read_study(BUILT_IN_STUDY)["grid"]
     return [
-        Workload("The built-in study", 30, grid, load=1, seconds=30),
+        Workload("The built-in study", 30, grid, load=1, seconds=8),
         Workload("Chains", 3, grid | {"mass_ratio": [1, 10, 100]}, load=4, seconds=4),
         Workload("100 species", 100, COARSE_GRID, load=1 / 8, seconds=4),
         Workload("Sensitivities", 30, COARSE_GRID, load=1 / 4, seconds=4, sensitivity=("temperature",)),
