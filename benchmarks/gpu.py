@@ -139,10 +139,14 @@ def measure(work: Workload) -> bool:
     with on_host():
         same_fates, difference = agreement(found, work.sweep(few))
         host_pace = work.pace(work.webs(work.seconds * work.pace(filling)))
-    vmap_seconds, vmap_ended = timed(by_vmap)
+    try:
+        vmap_seconds, vmap_ended = timed(by_vmap)
+        vmap = f"{lanes / vmap_seconds:,.1f} ({vmap_ended:.0%} ended)"
+    except (RuntimeError, ValueError):  # diffrax's linear solver ends the whole vmap if one run meets a NaN
+        vmap = "failed"
     cells = [work.name, f"{same_fates:.3%}", f"{difference:.0e}", kernel, f"{len(timed_webs) * work.runs_a_web:,}"]
     cells += [f"{pace:,.0f}", f"{host_pace:,.0f}", f"{pace / host_pace:.2f}"]
-    print(f"| {' | '.join(cells)} | {lanes / vmap_seconds:,.1f} ({vmap_ended:.0%} ended) |", flush=True)
+    print(f"| {' | '.join(cells)} | {vmap} |", flush=True)
     return same_fates >= LEAST_SAME_FATES and difference <= MOST_DIFFERENCE
 
 

@@ -63,8 +63,8 @@ class Forecast:
     ranking: pd.DataFrame
     assumptions: pd.DataFrame
     draws: dict[str, dict[str, int]]
-    unreliable: dict[str, int]
     method: str
+    unreliable: dict[str, int]
 
     def __str__(self) -> str:
         lines = ["Most at risk, as a share of observed biomass (95% of draws of the data; of the assumptions too):"]
@@ -152,8 +152,8 @@ def forecast(
         _ranking(web, changes[0], used["data"], used["assumptions"], is_present),
         _one_at_a_time(web, corners, outcomes, changes, is_present).assign(unreliable=unreliable[: len(corners)]),
         {kind: {why: Counter(outcomes[part])[why] for why in ("used", *_LEFT_OUT)} for kind, part in parts.items()},
-        {kind: int(unreliable[part].sum()) for kind, part in parts.items()},
         _method(draws, mass_sd, biomass_sd, free),
+        {kind: int(unreliable[part].sum()) for kind, part in parts.items()},
     )
 
 
