@@ -72,22 +72,19 @@ class GpuMachine(Machine):
         bits = Value(self, self._together("vote.ballot.sync", "uint32", flags).name, "uint32")
         return self.cast("zext", (bits & self._team) >> self._first_of_team, "uint64")
 
-    @property
-    def _barrier(self) -> str:
+    def synchronise(self) -> None:
+        super().synchronise()
         # If the team is the whole block, the block's barrier tells the assembler that no thread has strayed. It then
         # spills fewer registers.
         name, which = ("barrier.cta.sync.aligned.all", 0) if self.width == WARP else ("bar.warp.sync", self._team)
-        return self.called(f"llvm.nvvm.{name}", None, self.value(which, "uint32"))
+        barrier = self.called(f"llvm.nvvm.{name}", None, self.value(which, "uint32"))
+        if self.code[-1:] != [barrier]:
+            self.code.append(barrier)
 
     def _fence(self) -> list[str]:
         """A barrier in a loop of one turn, though the assembler cannot know that. It moves nothing across this."""
         loop = "{ .reg .pred again; turn: bar.warp.sync $0; setp.lt.s32 again, $1, 0; @again bra.uni turn; }"
         return [f'call void asm sideeffect "{loop}", "r,r,~{{memory}}"({self._team}, i32 %count) convergent']
-
-    def synchronise(self) -> None:
-        super().synchronise()
-        if self.code[-1:] != [self._barrier]:
-            self.code.append(self._barrier)
 
     def library(self, name: str, *operands: Value) -> Value:
         first, *_ = values = self.alike(*operands)

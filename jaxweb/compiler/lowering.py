@@ -18,13 +18,8 @@ from jaxweb.compiler.sparse import SPARSE
 # With `ELEMENTWISE` and the `REWRITES`, these are all that the compiler takes.
 OPERATIONS: dict[str, Callable[..., Any]] = {**INDEXING, **ALGEBRA, **SPARSE, **ELIMINATION}
 
-_SEVERAL_RESULTS = {
-    "split",
-    "unstack",
-    "sparse_products",
-    "lanes_occupancy",
-    *ELIMINATION,
-}  # these take and give a list
+# These take and give a list of arrays.
+_SEVERAL_RESULTS = {"split", "unstack", "sparse_products", "lanes_occupancy", *ELIMINATION}
 _TYPES = {np.dtype(name): name for name in BYTES if name not in ("index", "pointer")}
 _MOST_ENTRIES = 2**28  # so that a place in an array fits 32 bits, however it is padded
 _WORTH_REPEATING = 4  # a large array that costs no more than this is computed anew for each use

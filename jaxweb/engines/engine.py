@@ -109,6 +109,11 @@ def _steps_a_call(kind: Kind) -> int:
     return max(1, steps // (1 + kind.patches + kind.patches**2 // kind.size))
 
 
+def power_of_2(most: float) -> int:
+    """The largest up to this number, and at least 1."""
+    return 1 << (max(int(most), 1).bit_length() - 1)
+
+
 class Engine:
     """Takes batches through the host's cores, or through one GPU. Many threads may use it at once."""
 
@@ -165,7 +170,7 @@ class Engine:
     def batch_length(self, kind: Kind, settings: Settings) -> int:
         """How many runs a thread should hold at once."""
         most = min(self._most_numbers // kind.numbers_a_run(settings), 4096 if self.gpu is None else 32768)
-        return 1 << (max(most, 1).bit_length() - 1)  # as in a large study's parts, so no short batch is left
+        return power_of_2(most)  # as in a large study's parts, so no short batch is left
 
     def share_length(self, kind: Kind, settings: Settings, runs: int, cores: int) -> int:
         """Likewise, when a list of this many runs is to be shared among the threads."""

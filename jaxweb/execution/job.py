@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from jaxweb.engines.engine import power_of_2
 from jaxweb.results.numbering import Numbering, with_runs
 from jaxweb.results.parts import Note, Tables, noted
 
@@ -82,7 +83,7 @@ def runs_per_part(job: Job, added: int | None = None) -> int:
     """
     runs = job.runs if added is None else added
     least = max(_LEAST_WORK / max(job.work_a_run, 1), 1)
-    wanted = -(-runs // _PARTS) if runs // _PARTS > least else _power_of_2(min(least, runs / _FEWEST_PARTS))
+    wanted = -(-runs // _PARTS) if runs // _PARTS > least else power_of_2(min(least, runs / _FEWEST_PARTS))
     return min(wanted, _most_runs(job))
 
 
@@ -94,11 +95,7 @@ def runs_per_part_in_memory(job: Job, cores: int, is_watched: bool) -> int:
 
 
 def _most_runs(job: Job) -> int:
-    return _power_of_2(min(_MOST_WORK / job.work_a_run, _MOST_ROWS_A_PART / job.rows_a_run))
-
-
-def _power_of_2(most: float) -> int:
-    return 1 << (max(int(most), 1).bit_length() - 1)
+    return power_of_2(min(_MOST_WORK / job.work_a_run, _MOST_ROWS_A_PART / job.rows_a_run))
 
 
 def same_fingerprint(one: list[float], other: list[float]) -> bool:

@@ -19,7 +19,7 @@ from jaxweb.numerics.exponential import exp
 from jaxweb.solve.quartic import Quartic
 
 _FIRST_LOOK = 128  # steps; most runs that settle have ended by then
-_MOST_PEAKS = 12  # in one period
+_MOST_PEAKS = 12  # in one period, beside the one that ends it
 _NEAR = 0.2  # of the width of the cycle
 _FEWEST_SKIPPED, _MOST_SKIPPED = 4, 2**18  # periods
 _WORTH_WAITING = 0.6  # the misfit over the one before
